@@ -20,14 +20,14 @@ const SERVERS: Record<string, () => Promise<LdapServer>> = {
 };
 const MAX_CHANGES = 300;
 const MAX_TIME = 60_000;
-const PATIENCE = 30_000;
+const TIMEOUT_MS = 30_000;
 
 async function untilShown(gateway: Client, dn: string, title: string): Promise<void> {
   const query = 'query ($dn: DN!) { entry(dn: $dn) { attribute(name: "title") } }';
-  const deadline = performance.now() + PATIENCE;
+  const deadline = performance.now() + TIMEOUT_MS;
   while ((await gateway.data(query, { dn })).entry.attribute[0] !== title) {
     if (performance.now() > deadline)
-      throw new Error(`${gateway.url} did not show a change in ${PATIENCE} ms.`);
+      throw new Error(`${gateway.url} did not show a change in ${TIMEOUT_MS} ms.`);
     await delay(2);
   }
 }

@@ -1,5 +1,8 @@
 /** The clients. They write prepared bytes to bare sockets, as node:http's own client is slower than the ceiling. */
+import { once } from 'node:events';
+import { type IncomingMessage, request as httpRequest } from 'node:http';
 import { connect } from 'node:net';
+import { json } from 'node:stream/consumers';
 
 export interface Target {
   readonly url: string;
@@ -21,11 +24,15 @@ export interface Outcome {
   readonly seconds: number;
 }
 
-/** One request, whose data it returns. Throws at any error. */
+/** One request, whose data it returns. Throws at any error. `fetch` would take CPU time from the servers under load. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each caller knows the shape that it asked for
 export async function ask({ url, headers }: Target, body: string): Promise<any> {
-  const init = { method: 'POST', headers: { 'content-type': 'application/json', ...headers }, body };
-  const { data, errors } = (await (await fetch(url, init)).json()) as { data: unknown; errors?: unknown[] };
+  const sent = httpRequest(url, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json', ...headers },
+  });
+  const [response] = (await once(sent.end(body), 'response')) as [IncomingMessage];
+  const { data, errors } = (await json(response)) as { data: unknown; errors?: unknown[] };
   if (errors) throw new Error(`${body} failed: ${JSON.stringify(errors[0])}`);
   return data;
 }

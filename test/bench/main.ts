@@ -29,7 +29,7 @@ const options = new Command('npm run bench --')
     'the sizes of directory in the changing part',
     (text, sizes: number[] = []) => [...sizes, multipleOf(10_000, text)],
   )
-  .option('--rounds <count>', 'the rounds of each row in the changing part', (text) => multipleOf(1, text), 3)
+  .option('--rounds <count>', 'the rounds of each row in the changing part', (text) => multipleOf(1, text), 5)
   .option('--quick', 'a rough pass: 10,000 people, short turns and no added latency')
   .option('--cpu', "give rates for a CPU-second of the server's process, for a busy machine")
   .option('--million', 'add 1,000,000 people to the scale and limits parts')

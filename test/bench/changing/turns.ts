@@ -18,15 +18,18 @@ export interface Measured {
   readonly visibleMs: number[];
 }
 
-const [WARM_UP_MS, QUIET_MS, CHANGING_MS] = [3000, 1000, 1500];
+const [WARM_UP_MS, QUIET_MS, CHANGING_MS, WATCHED_MS] = [3000, 1000, 1500, 4500];
 /** Longer than the cache's quiet period, at whose end a gateway may read again. */
 const SETTLE_MS = 1100;
+/** The bulk job runs once, so its two quiet turns must be long enough to even out the machine's speed. */
+const BULK_QUIET_MS = 5000;
 /** The last part of that time, in which more than `MAX_SETTLED_ENTRIES` show that a cache is still refilling. */
 const SETTLED_MS = 300;
 const MAX_SETTLED_ENTRIES = 50;
 /** Watching a change takes requests of its own, so only so many a second are watched. */
 const MAX_WATCHED_PER_SECOND = 10;
 const POLL_MS = 5;
+const BULK_POLL_MS = 1000;
 const VISIBLE_TIMEOUT_MS = 60_000;
 
 async function untilVisible(change: Change, gateways: readonly Target[]): Promise<number> {
@@ -108,8 +111,10 @@ export async function measureSteady(
   const plan = (ms: number): Change[] =>
     Array.from({ length: Math.round(ms / intervalMs) }, () => kind.nth(deployment, planned++));
   const [uncounted, turns] = [plan(WARM_UP_MS), Array.from({ length: rounds }, () => plan(CHANGING_MS))];
-  const changes = [uncounted, ...turns].flat();
-  const watched = changes.filter(
+  // Watching takes requests that a quiet turn does not have, so it gets a turn of its own.
+  const watchedTurn = plan(WATCHED_MS);
+  const changes = [uncounted, ...turns, watchedTurn].flat();
+  const watched = [...uncounted, ...watchedTurn].filter(
     (_change, n) => n % Math.ceil(kind.perSecond / MAX_WATCHED_PER_SECOND) === 0,
   );
   await cacheOldValues(deployment, changes, watched);
@@ -136,12 +141,12 @@ export async function measureSteady(
   }
 
   await changingTurn(uncounted);
-  const entries = await countEntries(deployment, quietRate);
   const results = [];
   for (const turn of turns)
     results.push({ quiet: await traffic.during(delay(QUIET_MS)), ...(await changingTurn(turn)) });
-  const count = turns.flat().length;
-  const entriesPerChange = (await entries()) / count;
+  const entries = await countEntries(deployment, quietRate);
+  const { visibleMs } = await changingTurn(watchedTurn);
+  const entriesPerChange = (await entries()) / watchedTurn.length;
   await checkPeople(
     deployment,
     changes.flatMap(({ uids }) => uids),
@@ -149,27 +154,36 @@ export async function measureSteady(
   return {
     quiet: results.map(({ quiet }) => quiet),
     changing: results.map(({ rate }) => rate),
-    changesPerSecond: count / results.reduce((sum, { seconds }) => sum + seconds, 0),
+    changesPerSecond: turns.flat().length / results.reduce((sum, { seconds }) => sum + seconds, 0),
     entriesPerChange,
-    visibleMs: results.flatMap(({ visibleMs }) => visibleMs),
+    visibleMs,
   };
+}
+
+/** Reads the old value now and then until `end`. Left alone, it would become older than the invalidation log. */
+async function keepCached(change: Change, gateways: readonly Target[], end: Promise<unknown>): Promise<void> {
+  const ended = end.then(() => true);
+  while (!(await Promise.race([ended, delay(BULK_POLL_MS, false)])))
+    await Promise.all(gateways.map((gateway) => change.isVisibleOn(gateway)));
 }
 
 /** The job runs once, and is compared with the mean of a quiet turn before it and one after. */
 export async function measureBulk({ deployment, traffic, quietRate }: Conditions): Promise<Measured> {
   const job = bulkDelete(deployment);
   await cacheOldValues(deployment, [job], [job]);
-  const before = await traffic.during(delay(2 * QUIET_MS));
+  const before = await traffic.during(delay(BULK_QUIET_MS));
   const entries = await countEntries(deployment, quietRate);
   const began = performance.now();
   const seconds = job.apply().then(() => (performance.now() - began) / 1000);
-  const visible = seconds.then(() => untilVisible(job, deployment.gateways));
+  const visible = keepCached(job, deployment.gateways, seconds).then(() =>
+    untilVisible(job, deployment.gateways),
+  );
   // `settle` reports a failure.
   visible.catch(() => undefined);
   const changing = await traffic.during(seconds);
   await settle(deployment, traffic, visible);
   const entriesPerChange = (await entries()) / BULK_DELETES;
-  const after = await traffic.during(delay(2 * QUIET_MS));
+  const after = await traffic.during(delay(BULK_QUIET_MS));
   await checkPeople(deployment, job.uids);
   return {
     quiet: [(before + after) / 2],
