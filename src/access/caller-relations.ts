@@ -4,7 +4,7 @@ import { andThen, mapAll, type MaybePromise } from '../common/maybe-promise.js';
 import { SearchTooLarge } from '../directory/search-too-large.js';
 import type { ReadValidity } from '../directory/source.js';
 import { type Graph, unseen } from '../graph/graph.js';
-import { followBack, followOne, loadManagers, standardLink } from '../graph/links.js';
+import { followBack, followOne, loadManagers, managerLink } from '../graph/links.js';
 import type { Dn } from '../ldap/dn.js';
 import type { Entry } from '../ldap/entry.js';
 import { hasCode } from '../common/errors.js';
@@ -104,7 +104,7 @@ export class CallerRelations {
     chain: ManagerChain,
   ): MaybePromise<readonly Relation[]> {
     const graph = this.graph();
-    const link = standardLink(graph.model, 'manager');
+    const link = managerLink(graph.model);
     // The graph memoizes chains by DN. Take the first step from this copy of the entry, whose `manager` may differ.
     const loaded = andThen(link ? followOne(graph, entry, link) : null, (first) =>
       first ? this.loadChainFrom(first, link?.by === undefined) : { managers: [], validity: graph.validity },
@@ -139,7 +139,7 @@ export class CallerRelations {
   private async findTeam(): Promise<Team> {
     const graph = this.graph();
     const { classes } = graph.model;
-    const link = standardLink(graph.model, 'manager');
+    const link = managerLink(graph.model);
     const ownEntry = this.self && (await graph.entry(this.self));
     const isOwn = ownEntry && isOwnEntry(ownEntry, { dn: this.self, entryId: this.entryId });
     if (!isOwn || !link || !classes.is(ownEntry, link.to)) return { filter: NEVER, isExact: true };

@@ -66,7 +66,7 @@ export interface PasswordsParts {
   readonly readAsUser?: ((dn: Dn, attempt: LoginAttempt) => Promise<Account | undefined>) | undefined;
 }
 
-const MAX_PASSWORD_LENGTH = 1024;
+export const MAX_PASSWORD_LENGTH = 1024;
 /** One address may fail this many times as often as one account, because a whole office may share it. */
 const ADDRESS_LIMIT_FACTOR = 5;
 const MAX_CONCURRENT_CHECKS = 16;

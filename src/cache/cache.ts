@@ -89,9 +89,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
   const logs = { invalidationLog, unreadChanges };
   const entryLists = new EntryLists({ ...logs, freshReadCount: (): number => tiers.freshReadCount });
   const records = new ClockCache(maxMemory * (1 - BLOB_STORE_SHARE), () => entryLists.clear());
-  const memberAttributes = settings.schema.memberAttributes.flatMap(
-    (name) => subschema.attribute(name) ?? [],
-  );
+  const memberAttributes = subschema.definedAttributes(settings.schema.memberAttributes);
   const recorder = new ChangeRecorder({ ...logs, serverInfo, dynamicGroups, memberAttributes });
   const changeReader = new ChangeReader({ ...logs, source, feedAttributes, recorder });
   const { feed } = source;
@@ -159,6 +157,11 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
     void publish([{ kind: 'reset' }], false);
   });
 
+  const blobStore = openBlobStore({
+    shared,
+    identity: identityKey,
+    maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
+  });
   const state = { invalidationLog, tiers };
 
   function open(readContext: ReadContext): Directory {
@@ -202,11 +205,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
 
   return {
     serverInfo,
-    blobStore: openBlobStore({
-      shared,
-      identity: identityKey,
-      maxMemory: Math.max(MIN_BLOB_STORE_BYTES, Math.floor(maxMemory * BLOB_STORE_SHARE)),
-    }),
+    blobStore,
     open,
     validity: (fresh) => new MemoryReadValidity(state, enabled && !fresh && !records.isDisabled),
     check: () => source.check(),
@@ -233,6 +232,7 @@ export function openCache({ source, store: { shared }, settings, log, feedAttrib
       await Promise.race([flushed, timeout]).finally(() => clearTimeout(timer));
       stopFeed?.();
       records.clear();
+      blobStore.clearMemory();
     },
   };
 }

@@ -1,3 +1,4 @@
+import { distinctBy } from '../common/lists.js';
 import type { CachedRead, ReadValidity } from '../directory/source.js';
 import { now } from './coarse-clock.js';
 import { type Buckets, packBuckets } from './invalidation/dn-buckets.js';
@@ -66,7 +67,7 @@ export class MemoryReadValidity implements ReadValidity {
   }
 
   private collectBuckets(): void {
-    this.reads = [...new Map(this.reads.map((read) => [read.generation, read])).values()];
+    this.reads = distinctBy(this.reads, ({ generation }) => generation);
     const bucketLists = this.reads.map((read) => read.buckets());
     const otherReads = this.reads.filter((_read, index) => !bucketLists[index]);
     this.buckets = packBuckets([...new Set(bucketLists.flatMap((list) => list ?? []))]);

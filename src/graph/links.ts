@@ -144,9 +144,9 @@ export function linkNamed(model: Model, name: string): Link {
   );
 }
 
-/** The link of a standard attribute such as `manager`. Undefined if the server lacks it or it is hidden. */
-export function standardLink(model: Model, name: string): Link | undefined {
-  const attribute = model.catalog.attribute(name);
+/** The link of `manager`. Undefined if the server lacks that attribute or it is hidden. */
+export function managerLink(model: Model): Link | undefined {
+  const attribute = model.catalog.attribute('manager');
   return attribute && model.links.get(attribute);
 }
 
@@ -200,7 +200,7 @@ export function loadAncestors(graph: Graph, entry: Entry): MaybePromise<Entry[]>
 
 /** A person's chain of managers, nearest first. It stops before it would repeat anyone. */
 export function loadManagers(graph: Graph, person: Entry): MaybePromise<Entry[]> {
-  const link = standardLink(graph.model, 'manager');
+  const link = managerLink(graph.model);
   if (!link) return [];
   const seen = new Set([person.dn.key]);
   const chain: Entry[] = [];
@@ -217,7 +217,7 @@ export function loadManagers(graph: Graph, person: Entry): MaybePromise<Entry[]>
 }
 
 export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<readonly Entry[]> {
-  const link = standardLink(graph.model, 'manager');
+  const link = managerLink(graph.model);
   return link ? followBack(graph, person, link, 'Person') : [];
 }
 
@@ -225,7 +225,7 @@ export function loadDirectReports(graph: Graph, person: Entry): MaybePromise<rea
  * A person's reports, breadth first if `nested`. Nobody is repeated, and a cycle never yields the person themselves.
  */
 export function streamReports(graph: Graph, person: Entry, nested: boolean): Stream {
-  const link = standardLink(graph.model, 'manager');
+  const link = managerLink(graph.model);
   const direct = (manager: Entry): Stream[] =>
     link ? [streamLinkingEntries(graph, manager, link, 'Person')] : [];
   return breadthFirst(person, { childrenOf: direct, shouldDescend: nested ? () => true : undefined });

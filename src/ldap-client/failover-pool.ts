@@ -71,7 +71,7 @@ export class FailoverPool {
         // A server that still answers a bind is not frozen: the search is slow, and would be on the next server too.
         if (server.failure === undefined && (await unlessAborted(server.isResponsive(), use.signal)))
           throw error;
-        throw new Unreachable(`${server.address.url} has stopped answering.`);
+        throw new Unreachable();
       }
     };
     return tryEachServer(order, attempt, (error) => hasCode(error, 'DIRECTORY_UNAVAILABLE'));

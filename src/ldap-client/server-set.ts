@@ -17,14 +17,8 @@ const REPLICATION_DELAY_MS = 30_000;
 
 /** No connection could be made, so nothing was sent. */
 export class Unreachable extends DirgraphError {
-  /**
-   * `reason` names hosts, so it is for the log and not for callers. With `appliesToAllServers`, the other servers
-   * would fail in the same way, so they are not tried.
-   */
-  constructor(
-    readonly reason: string,
-    readonly appliesToAllServers = false,
-  ) {
+  /** With `appliesToAllServers`, the other servers would fail in the same way, so they are not tried. */
+  constructor(readonly appliesToAllServers = false) {
     super(
       'DIRECTORY_UNAVAILABLE',
       'The gateway cannot connect to the directory; its log says why. Try again shortly.',
@@ -90,7 +84,7 @@ export class LdapServer {
         // The server is not marked as down, or any attempt to log in could move the change feed to another.
         if (error.message !== this.lastTlsWarning) this.context.log?.warn(error.message);
         this.lastTlsWarning = error.message;
-        throw new Unreachable(error.message);
+        throw new Unreachable();
       }
       const refusal = error instanceof BindRefused && !isOutage(error.result) ? error.result : undefined;
       if (refusal && credentials?.isCallerBind) {
@@ -107,7 +101,7 @@ export class LdapServer {
       this.refusesServiceAccount = refusal !== undefined || error instanceof KerberosFailure;
       this.markDown(messageOf(error), error instanceof BindRefused ? error.advice : undefined);
       // A wrong password is not tried on other servers, as each attempt counts towards locking the account.
-      throw new Unreachable(messageOf(error), refusal?.code === RESULT.invalidCredentials);
+      throw new Unreachable(refusal?.code === RESULT.invalidCredentials);
     }
   }
 
@@ -221,7 +215,7 @@ export async function tryEachServer<T>(
   attempt: (server: LdapServer) => Promise<T>,
   shouldTryNext: (error: unknown) => boolean = (error) => error instanceof Unreachable,
 ): Promise<T> {
-  if (servers.length === 0) throw new Unreachable('DNS has not yet named any server of ldap.domain.');
+  if (servers.length === 0) throw new Unreachable();
   let failure: unknown;
   for (const server of servers) {
     try {

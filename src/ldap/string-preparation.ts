@@ -4,6 +4,8 @@
 export type SubstringPosition = 'whole' | 'initial' | 'any' | 'final';
 
 export const NOT_ASCII = /[^\0-\x7f]/;
+/** A NUL, at which some servers truncate text, or a lone surrogate, which has no UTF-8 encoding. */
+export const INVALID_TEXT = /[\0\p{Cs}]/u;
 
 export function normalized(text: string): string {
   return NOT_ASCII.test(text) ? text.normalize('NFKC') : text;

@@ -38,7 +38,7 @@ export function openBlobStore(options: {
   /** Two blob stores share items through Redis only if this is equal. */
   identity: string;
   maxMemory: number;
-}): BlobStore {
+}): BlobStore & { clearMemory(): void } {
   const { shared, identity, maxMemory } = options;
   // Items are kept as bytes, which have an exact size and keep no larger string alive.
   const memory = new LRUCache<string, MemoryItem>({
@@ -57,6 +57,7 @@ export function openBlobStore(options: {
   }
 
   return {
+    clearMemory: () => memory.clear(),
     get(name) {
       const key = keyOf(name);
       const item = memory.get(key);

@@ -1,6 +1,6 @@
 /** Groups that slapd's dynlist overlay expands. Every TTL is an hour, so only the change feed can refresh an answer. */
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { forTest } from '../cli/support.js';
+import { closing } from '../support/cleanup.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { startGateway, type TestGateway } from '../support/gateway.js';
@@ -158,11 +158,11 @@ test('a dynamic list follows the values that it collects', async () => {
 test('a new URL changes the back-link of a member, whatever the site calls that', async () => {
   const databaseConfig =
     'overlay dynlist\ndynlist-attrset groupOfURLs memberURL member+dgMemberOf\noverlay syncprov';
-  const server = await forTest(startSlapd({ modules: ['syncprov', 'dynlist'], databaseConfig }));
+  const server = await closing(startSlapd({ modules: ['syncprov', 'dynlist'], databaseConfig }));
   await server.modify(
     `${person('cy', 'navigator')}dn: ${at('pilots')}\nobjectClass: groupOfURLs\nmemberURL: ${url('pilot')}\n`,
   );
-  const { data } = await forTest(startGateway({ ldap: server.ldapSettings, cache }));
+  const { data } = await closing(startGateway({ ldap: server.ldapSettings, cache }));
   const backLink = async () =>
     (await data(`{ entry(dn: "${at('cy')}") { attribute(name: "dgMemberOf") } }`)).entry.attribute;
   expect(await backLink()).toEqual([]);

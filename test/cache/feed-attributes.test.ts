@@ -1,7 +1,7 @@
 /** The entry in a change has only the attributes that the gateway uses. An omitted one must not be taken for absent. */
 import { randomUUID } from 'node:crypto';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { forTest } from '../cli/support.js';
+import { closing } from '../support/cleanup.js';
 import { startRedis } from '../servers/redis.js';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
@@ -21,7 +21,7 @@ const finder = (gateway: TestGateway, filter: string) => async () =>
 
 test('a search by an attribute of no class in use follows the feed', async () => {
   const find = finder(
-    await forTest(startGateway({ ldap: slapd.ldapSettings, cache })),
+    await closing(startGateway({ ldap: slapd.ldapSettings, cache })),
     '(macAddress=00:00:5e:00:53:01)',
   );
   expect(await find()).toEqual([]);
@@ -32,10 +32,10 @@ test('a search by an attribute of no class in use follows the feed', async () =>
 });
 
 test('a gateway that is notified of changes by one that hides an attribute still finds entries by it', async () => {
-  const { url } = await forTest(startRedis());
+  const { url } = await closing(startRedis());
   const shared = { ldap: slapd.ldapSettings, redis: { url, prefix: randomUUID() } };
-  await forTest(startGateway({ ...shared, cache, hide: { attributes: ['mobile'] } }));
-  const listener = await forTest(startGateway({ ...shared, cache: { ...cache, watch: 'off' } }));
+  await closing(startGateway({ ...shared, cache, hide: { attributes: ['mobile'] } }));
+  const listener = await closing(startGateway({ ...shared, cache: { ...cache, watch: 'off' } }));
   const find = finder(listener, '(mobile=555)');
   expect(await find()).toEqual([]);
   await slapd.modify(change.set(YUKI, 'mobile', '555'));

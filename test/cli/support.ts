@@ -3,8 +3,6 @@ import type { Finding } from '../../src/cli/doctor/finding.js';
 import { parseSettings, type SettingsInput } from '../../src/config/settings.js';
 import type { LdapServer } from '../servers/ldap-server.js';
 
-export { closing as forTest } from '../support/cleanup.js';
-
 /** The variables that point a command at a server, as its ordinary account. */
 export function envOf({ ldapSettings }: Pick<LdapServer, 'ldapSettings'>): Record<string, string> {
   return {

@@ -12,7 +12,7 @@ import { subscribe } from '../support/events.js';
 import type { GraphqlResponse } from '../support/gateway.js';
 import { ADA, BASE, GATEWAY, PASSWORD, PEOPLE, YUKI } from '../support/sample.js';
 import { connect, serveSockets } from '../support/sockets.js';
-import { folderForTest } from './support.js';
+import { folderOf } from '../support/cleanup.js';
 
 let slapd: Slapd;
 let redis: RedisServer;
@@ -106,7 +106,7 @@ describe.each(['memory', 'Redis'])('with the cache and tokens in %s', (tier) => 
 });
 
 test('with no settings it reads the key files again, and a bad one changes nothing', async () => {
-  const keyFile = `${folderForTest()}/key`;
+  const keyFile = `${folderOf({})}/key`;
   writeFileSync(keyFile, keyOf('old'));
   const { gateway, query } = await open(onSlapd({ apiKeys: [{ name: 'hr', keyFile }] }));
   const accepted = async () =>

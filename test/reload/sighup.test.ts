@@ -7,7 +7,7 @@ import { startSlapd } from '../servers/slapd.js';
 import { change } from '../support/changes.js';
 import { spawnGateway } from '../support/cli.js';
 import { GATEWAY, PASSWORD } from '../support/sample.js';
-import { folderForTest } from './support.js';
+import { folderOf } from '../support/cleanup.js';
 
 type Gateway = Awaited<ReturnType<typeof spawnGateway>>;
 
@@ -25,7 +25,7 @@ async function hangUp({ child, output }: Gateway): Promise<string> {
 test('SIGHUP reads the settings and secret files again, and no request fails', async () => {
   const slapd = await startSlapd({ stats: false });
   onTestFinished(slapd.close);
-  const cwd = folderForTest();
+  const cwd = folderOf({});
   const ldap = { url: slapd.url, bindDn: GATEWAY, bindPasswordFile: 'password' };
   const write = (more: object) =>
     writeFileSync(`${cwd}/dirgraph.yaml`, JSON.stringify({ ldap, cache: { enabled: false }, ...more }));
@@ -62,7 +62,7 @@ test('SIGHUP gives new connections the new certificate', async () => {
     await authority.issue('/CN=first', 'IP:127.0.0.1'),
     await authority.issue('/CN=second', 'IP:127.0.0.1'),
   ];
-  const cwd = folderForTest();
+  const cwd = folderOf({});
   const install = ({ certFile, keyFile }: Issued): void => {
     copyFileSync(certFile, `${cwd}/cert`);
     copyFileSync(keyFile, `${cwd}/key`);

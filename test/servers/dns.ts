@@ -21,8 +21,6 @@ export interface DnsServer {
   readonly address: string;
   /** Starts again with these records in place of all others. */
   serve(zone: Zone): Promise<void>;
-  /** Has a line for each query. */
-  log(): string;
   stop(): Promise<void>;
   close(): Promise<void>;
 }
@@ -50,7 +48,6 @@ export async function startDns(zone: Zone = {}): Promise<DnsServer> {
     return {
       address: `${UDP_HOST}:${port}`,
       serve,
-      log: () => daemon.log(),
       stop: () => daemon.stop('SIGKILL'),
       close: () => daemon.close(),
     };

@@ -88,7 +88,7 @@ export function describeMembers(
   { subschema, siteMembership }: Model,
 ): { members?: string[]; added?: string[]; removed?: string[] } {
   if (command.kind !== 'modify') return {};
-  const builtIn = MEMBER_LISTS.flatMap((name) => subschema.attribute(name) ?? []);
+  const builtIn = subschema.definedAttributes(MEMBER_LISTS);
   const lists = [...builtIn, ...siteMembership.memberAttributes];
   const membersIn = (changes: readonly Modification[]): string[] => {
     const names = changes.flatMap(({ name, values }) => {

@@ -3,6 +3,8 @@
  * or an OID cannot bypass a check.
  */
 
+import { INVALID_TEXT } from '../../ldap/string-preparation.js';
+import { MAX_PASSWORD_LENGTH } from '../../auth/passwords.js';
 import type { Add, Modify, SetPassword, Step, WriteCommand } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
 import { type Attribute, withoutOptions } from '../../ldap/entry.js';
@@ -13,9 +15,6 @@ import type { AttributeCatalog } from '../../model/attribute-catalog.js';
 
 /** RFC 4512, section 2.5 */
 const OPTIONS = /^(;[a-z0-9-]+)*$/i;
-/** A NUL, at which some servers truncate text, or a lone surrogate, which has no UTF-8 encoding. */
-const INVALID_TEXT = /[\0\p{Cs}]/u;
-const MAX_PASSWORD_LENGTH = 1024;
 
 /** Returns the command with each attribute under its canonical name, or throws. */
 export function validateWrite(command: WriteCommand, catalog: AttributeCatalog): WriteCommand {

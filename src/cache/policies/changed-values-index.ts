@@ -9,6 +9,7 @@ import type { Entry, Value } from '../../ldap/entry.js';
 import type { Filter, FilterTerm } from '../../ldap/filter.js';
 import { familyOf } from '../../ldap/matching-rules.js';
 import { MEMBER_LIST_KEYS } from '../../ldap/membership-attributes.js';
+import { CLASS_ATTRIBUTE_KEYS } from '../../ldap/object-classes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import type { InvalidationLog } from '../invalidation/invalidation-log.js';
 import type { ChangeImpact } from './change-impact.js';
@@ -21,8 +22,6 @@ export type ChangedEntryTest = (version: number) => boolean;
 const MAX_KEYS_PER_ATTRIBUTE = 50_000;
 /** A prefix is indexed and looked up at the longest of these lengths that it has. */
 const PREFIX_LENGTHS = [8, 5, 3, 2, 1, 0];
-/** These match by class, and not by their stored text. */
-const CLASS_ATTRIBUTES = /^((structural)?objectclass|objectcategory)$/;
 
 const mayAlwaysMatch: ChangedEntryTest = () => true;
 
@@ -47,7 +46,7 @@ export class ChangedValuesIndex {
 
   /** False only if no entry that changed after `version` has a value of this type with this loose key. */
   mayHoldSince(version: number, type: AttributeType, key: string): boolean {
-    if (CLASS_ATTRIBUTES.test(type.key)) return true;
+    if (CLASS_ATTRIBUTE_KEYS.has(type.key)) return true;
     if (MEMBER_LIST_KEYS.includes(type.key))
       return this.invalidationLog.groups.someSince(
         version,

@@ -29,9 +29,7 @@ export class DynamicGroups {
   private readonly backLinks: ReadonlySet<AttributeType>;
 
   constructor(private readonly subschema: Subschema) {
-    const named = ['labeledURI', ...memberAttributeNames('url')].flatMap(
-      (name) => subschema.attribute(name) ?? [],
-    );
+    const named = subschema.definedAttributes(['labeledURI', ...memberAttributeNames('url')]);
     this.urlTypes = [...new Set(named.flatMap((type) => [type, ...type.subtypes]))];
     const allowed = new Set(subschema.objectClasses.flatMap(({ must, may }) => [...must, ...may]));
     this.backLinks = new Set(

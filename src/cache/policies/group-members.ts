@@ -15,7 +15,7 @@ const DN_LIST_KEYS = memberAttributeKeys('dn');
 export function membersOf(entry: Entry, subschema: Subschema): GroupMembers | undefined {
   const lists = new Map<string, Set<string>>();
   let hasUids = false;
-  for (const type of MEMBER_LIST_KEYS.flatMap((key) => subschema.attribute(key) ?? [])) {
+  for (const type of subschema.definedAttributes(MEMBER_LIST_KEYS)) {
     const values = valuesOfType(entry, type, subschema);
     if (values.length === 0 && !classesAllow(entry, type, subschema)) continue;
     const keys = new Set<string>();

@@ -55,7 +55,7 @@ export class LinkTargets {
     { attributes }: AttributeList,
     private readonly subschema: Subschema,
   ) {
-    this.types = new Set(attributes.flatMap((name) => subschema.attribute(name) ?? []).filter(isLinkType));
+    this.types = new Set(subschema.definedAttributes(attributes).filter(isLinkType));
   }
 
   /** Whether the attribute list has no link attribute. */

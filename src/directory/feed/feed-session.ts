@@ -3,6 +3,7 @@
  * callbacks through which to report changes.
  */
 
+import { distinctBy } from '../../common/lists.js';
 import { setTimeout as delay } from 'node:timers/promises';
 import { detachString } from '../../common/detach-string.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -131,7 +132,7 @@ export class FeedSession {
           : context;
       }),
     );
-    this.roots = [...new Map(roots.map((root) => [root.key, root])).values()];
+    this.roots = distinctBy(roots, ({ key }) => key);
   }
 
   search(

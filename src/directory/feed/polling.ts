@@ -3,6 +3,7 @@
  * `modifyTimestamp`. Times are the server's, whose clock may differ from ours.
  */
 
+import { SECOND_MS } from '../../ldap/times.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { quote } from '../../common/errors.js';
@@ -17,7 +18,6 @@ const MAX_PER_POLL = 2000;
 /** The size limit of the searches that only serve to find the server's current time. */
 const SAMPLE_SIZE = 20;
 /** Timestamps have a resolution of one second. This long after one is first seen, its second has certainly passed. */
-const SECOND_MS = 1000;
 /**
  * How far each poll reaches back into the previous one. A change gets its timestamp before it is committed, and a
  * replicated change long before.

@@ -1,8 +1,8 @@
 /** Splits text into the words that `text` compares: "Jean-Luc O’Brien" gives `jean`, `luc` and `obrien`. */
 
+import { NOT_ASCII } from '../../ldap/string-preparation.js';
 import anyAscii from 'any-ascii';
 
-const NOT_ASCII = /[^\0-\x7f]/;
 const APOSTROPHES = /['`´ʹʻʼʽʾʿ‘’‛′＇]/g;
 /**
  * Accents, the optional points of Hebrew and Arabic, the dot of Catalan's l·l, length marks, and invisible characters such

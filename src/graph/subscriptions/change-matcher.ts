@@ -9,7 +9,7 @@ import type { Change } from '../../directory/source.js';
 import { Entry } from '../../ldap/entry.js';
 import { ALWAYS } from '../../ldap/filter.js';
 import type { Graph } from '../graph.js';
-import { followOne, loadManagers, standardLink } from '../links.js';
+import { followOne, loadManagers, managerLink } from '../links.js';
 import { FilterIndex } from './filter-index.js';
 import type { SharedView } from './shared-view.js';
 import { TimeSlice } from './turns.js';
@@ -157,7 +157,7 @@ export class ChangeMatcher {
 
   private async loadManagerKeys(entry: Entry): Promise<ReadonlySet<string>> {
     const graph = this.parts.openSystemGraph();
-    const link = standardLink(graph.model, 'manager');
+    const link = managerLink(graph.model);
     const first = link && (await followOne(graph, entry, link));
     return first ? new Set([first, ...(await loadManagers(graph, first))].map(({ dn }) => dn.key)) : NO_KEYS;
   }

@@ -5,7 +5,7 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import type { SettingsInput } from '../../../src/config/settings.js';
 import { as, SINGLE_SIGN_ON } from '../../access/callers.js';
-import { forTest } from '../../cli/support.js';
+import { closing } from '../../support/cleanup.js';
 import { startProxy } from '../../servers/proxy.js';
 import { type RedisServer, startRedis } from '../../servers/redis.js';
 import { type Slapd, startSlapd } from '../../servers/slapd.js';
@@ -48,7 +48,7 @@ async function deployment() {
     (await gateway.query(MOBILE, {}, as(YUKI))).data.person.mobile !== null;
 
   return {
-    start: (more?: SettingsInput) => forTest(startGateway(settings(more))),
+    start: (more?: SettingsInput) => closing(startGateway(settings(more))),
     hasRole,
     async misses(gateway: Client) {
       const { extensions } = await gateway.query(MOBILE, {}, { ...as(YUKI), 'x-dirgraph-explain': '1' });
@@ -110,7 +110,7 @@ test('the lease of a killed gateway of the first release is not trusted', async 
 
 test('a gateway whose feed has gone silent does not confirm that the cache is up to date', async () => {
   const { start, cacheRole, revoke, hasRole } = await deployment();
-  const proxy = await forTest(startProxy(slapd.url));
+  const proxy = await closing(startProxy(slapd.url));
   await cacheRole(await start({ ldap: { url: proxy.url } }));
   proxy.freeze();
   await revoke();
@@ -199,7 +199,7 @@ test('after a gateway is killed, the next starts warm, and resets at the first c
 
 test('a brief loss of one feed costs no replica its cache, then or at the next change', async () => {
   const { start, hasRole, misses } = await deployment();
-  const proxy = await forTest(startProxy(slapd.url));
+  const proxy = await closing(startProxy(slapd.url));
   const gateways = [await start({ ldap: { url: proxy.url } }), await start()];
   for (const gateway of gateways) expect(await hasRole(gateway)).toBe(true);
   proxy.freeze();
