@@ -77,16 +77,24 @@ function isReachedBySearch(dn: Dn, { base }: ListQuery, { serverInfo, subschema 
   return root !== undefined && !serverInfo.namingContexts.some(liesBetween);
 }
 
-/** Those of the DNs at which an entry was deleted or moved, and one of the list's DNs at which none was. */
+/**
+ * Those of the DNs whose entry was deleted or moved away, and one of the list's DNs whose entry was not. A DN at which an
+ * entry may have arrived is left out: the server's access rules may hide that entry alone from `confirmMissing`.
+ */
 function removalsOf(
   list: CachedList,
   dns: readonly Dn[],
   version: number,
-  { invalidationLog: { subtrees } }: ListContext,
+  { invalidationLog }: ListContext,
 ): { dns: Dn[]; existing: Dn | undefined } {
-  const wasRemoved = (dn: Dn): boolean => subtrees.includeSince(version, dn.loose.key);
+  const wasRemoved = (dn: Dn): boolean => invalidationLog.subtrees.includeSince(version, dn.loose.key);
+  const removed = new Map(dns.filter(wasRemoved).map((dn) => [dn.loose.key, dn]));
+  invalidationLog.someEventSince(version, ({ kind, dn }) => {
+    if (kind !== 'subtree') removed.delete(dn.loose.key);
+    return removed.size === 0;
+  });
   const kept = indexOf(list).find((item) => !wasRemoved(dnOf(item)));
-  return { dns: dns.filter(wasRemoved), existing: kept && dnOf(kept) };
+  return { dns: [...removed.values()], existing: kept && dnOf(kept) };
 }
 
 /**

@@ -4,13 +4,13 @@
  * PERF: it takes one search, where a patch would otherwise send one for each delete of a bulk job.
  */
 
+import { DirgraphError } from '../../common/errors.js';
 import { chunks } from '../../common/lists.js';
 import { DN_ONLY } from '../../directory/attribute-list.js';
 import type { Directory } from '../../directory/directory.js';
 import type { ServerInfo } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
 import { equal, or } from '../../ldap/filter.js';
-import { hasCode } from '../../common/errors.js';
 
 const MIN_DNS = 3;
 const DNS_PER_SEARCH = 200;
@@ -38,7 +38,8 @@ export async function confirmMissing(
       for (const dn of chunk) if (!keys.has(dn.loose.key)) missing.add(dn.key);
     }
   } catch (error) {
-    if (!hasCode(error, 'SIZE_LIMIT_EXCEEDED')) throw error;
+    // It searches the whole base DN, so a limit or a referral may fail it although the list can be read.
+    if (!(error instanceof DirgraphError)) throw error;
   }
   return missing;
 }

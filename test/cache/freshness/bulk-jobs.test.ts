@@ -20,18 +20,19 @@ const PAGE = `query ($after: String) {
 }`;
 
 test.each([
-  { server: 'finds entries by entryDN', access: undefined },
+  { server: 'hides entryDN', hidden: 'attrs=entryDN', isConfirmed: false },
   {
-    server: 'hides entryDN',
-    access: 'access to attrs=entryDN by * none\naccess to * by users read',
+    server: 'hides only the entryDN of those who are added again',
+    hidden: 'dn.regex="^cn=p0(25|37|49)," attrs=entryDN',
+    isConfirmed: true,
   },
-])('a sorted list follows a job of deletes, on a server that $server', async ({ access }) => {
+])('a sorted list follows a job of deletes, on a server that $server', async ({ hidden, isConfirmed }) => {
   const slapd = await closing(
     startSlapd({
       extraLdif: change.unit(UNIT) + range(0, 1200).map(add).join(''),
       modules: ['syncprov'],
       databaseConfig: 'overlay syncprov',
-      access,
+      access: `access to ${hidden} by * none\naccess to * by users read`,
     }),
   );
   const { data } = await closing(
@@ -69,6 +70,6 @@ test.each([
     ]);
     // The server's list lacks the unreadable people, as the rule is part of its filter.
     const listed = deleted.filter((index) => titleOf(index) !== 'Unreadable');
-    expect(searches).toHaveLength(access ? listed.length : 1);
+    expect(searches).toHaveLength(isConfirmed ? 1 : listed.length);
   }
 });
