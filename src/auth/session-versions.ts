@@ -11,6 +11,8 @@ import type { KeyValueStore } from '../store/key-value-store.js';
 
 const RETRY_INTERVAL_MS = 250;
 const MAX_PENDING_DELETES = 100_000;
+/** Each part of a retry must end within the timeout of one command, even in a cluster, where each key needs its own. */
+const KEYS_PER_RETRY = 1000;
 /** Added to each TTL. A version is created before the bind, and must outlast the login that starts after the bind. */
 const TTL_MARGIN_MS = 60_000;
 
@@ -72,8 +74,12 @@ export class SessionVersions {
   }
 
   private async retry(): Promise<void> {
-    // The store has already logged the cause of a failure.
-    if (this.pendingDeletes.size > 0) await this.delete([...this.pendingDeletes]).catch(() => undefined);
+    try {
+      while (this.pendingDeletes.size > 0)
+        await this.delete([...this.pendingDeletes].slice(0, KEYS_PER_RETRY));
+    } catch {
+      // The store has already logged the cause.
+    }
   }
 }
 
