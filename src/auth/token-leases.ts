@@ -8,7 +8,10 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { KeyValueStore } from '../store/key-value-store.js';
 
-/** It counts from before the read was sent. Replicas of different releases rely on each other's wait, so never raise it. */
+/**
+ * A lease counts from before its read was sent. Never raise this: in a rolling upgrade, an older replica waits only
+ * this long after a logout.
+ */
 const LEASE_MS = 100;
 /** Allows for a timer that fires early, and for clocks that run at different rates. */
 const WAIT_MARGIN_MS = 5;

@@ -30,7 +30,7 @@ export class DerivedLists {
     return derived;
   }
 
-  /** `get`, which makes an array of neither list. */
+  /** Like `get`, but it copies neither list into an array. */
   getLazily(list: EntryList, viewOf: EntryView): EntryList | undefined {
     return this.byList.get(list) ?? this.followEdits(list, viewOf);
   }

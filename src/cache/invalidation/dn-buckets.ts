@@ -44,7 +44,7 @@ export class DnBuckets {
   private readonly versions = new Float64Array(BUCKET_COUNT);
   /** PERF: it rules out most buckets from 8 kB, which stay in the CPU's cache. `versions` takes 512 kB. */
   private recent = new ChangedBuckets(0);
-  /** It replaces `recent` when it is full. */
+  /** Began later than `recent`, and takes its place on reaching `MIN_RECENT_BUCKETS`. */
   private nextRecent = new ChangedBuckets(0);
   /** 1 for the bucket of an ancestor of any DN that a record depends on. */
   private readonly holdsAncestor = new Uint8Array(BUCKET_COUNT);

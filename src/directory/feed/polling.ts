@@ -17,7 +17,6 @@ import { CannotResume, toFeedError, FeedRefused, type FeedEntry, type FeedSessio
 const MAX_PER_POLL = 2000;
 /** The size limit of the searches that only serve to find the server's current time. */
 const SAMPLE_SIZE = 20;
-/** Timestamps have a resolution of one second. This long after one is first seen, its second has certainly passed. */
 /**
  * How far each poll reaches back into the previous one. A change gets its timestamp before it is committed, and a
  * replicated change long before.
