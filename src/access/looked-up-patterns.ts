@@ -12,6 +12,9 @@ export const PATTERN_TIME_LIMIT_MS = 20;
 /** How long patterns that reached the limit are not run again. One request can ask for a check hundreds of times. */
 const PAUSE_MS = 60_000;
 
+/** One timeout may be due to a garbage collection. */
+const MAX_TIMEOUTS = 2;
+
 const CALL_WORK = new Script('work()');
 let sandbox: Context | undefined;
 
@@ -36,11 +39,11 @@ export class LookedUpPatterns {
 
 /** Only a script's timeout can interrupt a regular expression. Returns undefined if it did. */
 function withinTimeLimit<T>(work: () => T): { result: T } | undefined {
-  const before = process.cpuUsage();
   let finished: { result: T } | undefined;
   sandbox ??= createContext();
   sandbox.work = () => (finished = { result: work() });
-  for (;;) {
+  for (let timeouts = 0; !finished && timeouts < MAX_TIMEOUTS;) {
+    const before = process.cpuUsage();
     try {
       CALL_WORK.runInContext(sandbox, { timeout: PATTERN_TIME_LIMIT_MS });
     } catch (error) {
@@ -48,6 +51,7 @@ function withinTimeLimit<T>(work: () => T): { result: T } | undefined {
     }
     // The timeout also passes while a busy machine runs other processes, which says nothing about the pattern.
     const { user, system } = process.cpuUsage(before);
-    if (finished || user + system >= PATTERN_TIME_LIMIT_MS * 1000) return finished;
+    if (user + system >= (PATTERN_TIME_LIMIT_MS * 1000) / 2) timeouts++;
   }
+  return finished;
 }
