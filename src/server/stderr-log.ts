@@ -54,7 +54,8 @@ const bufferedStderr: DestinationStream = {
       process.on('exit', flush);
     }
     pendingLines += json;
-    if (!json.startsWith('{"level":"info"')) flush();
+    // A process that is killed loses the lines that wait, so audit lines do not wait for the timer.
+    if (!json.startsWith('{"level":"info"') || (isBusy && json.includes('"audit":'))) flush();
   },
 };
 
