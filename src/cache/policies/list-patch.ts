@@ -24,6 +24,7 @@ const ROWS_PER_SEARCH = 8;
 const MIN_PATCHED_LENGTH = 2 * ROWS_PER_SEARCH;
 const MAX_PATCHED_DNS = 10_000;
 const CONCURRENT_SEARCHES = 100;
+const MAX_SKIPPED_ITEMS = 1000;
 
 export interface PatchRequest {
   readonly query: ListQuery;
@@ -93,7 +94,9 @@ function removalsOf(
     if (kind !== 'subtree') removed.delete(dn.loose.key);
     return removed.size === 0;
   });
-  const kept = indexOf(list).find((item) => !wasRemoved(dnOf(item)));
+  // A job that deletes in the list's order has removed the first items too, though that is not yet reported.
+  let toSkip = Math.min(lengthOf(list) / 2, MAX_SKIPPED_ITEMS);
+  const kept = indexOf(list).find((item) => toSkip-- <= 0 && !wasRemoved(dnOf(item)));
   return { dns: [...removed.values()], existing: kept && dnOf(kept) };
 }
 
