@@ -16,7 +16,7 @@ import { LoginCache } from './login-cache.js';
 import { type AcceptedLogin, Passwords, type PasswordsParts } from './passwords.js';
 import { AuthenticationError, blockReason } from './errors.js';
 import type { TokenLeases } from './token-leases.js';
-import { type TokenSession, Tokens } from './tokens.js';
+import { type CurrentSession, type TokenSession, Tokens } from './tokens.js';
 
 export interface Login {
   readonly token: string;
@@ -144,8 +144,12 @@ export class Logins {
 
   /** See `Authenticator.endSessions`. */
   async endSessions(dn: Dn, keptToken: string | undefined, newPassword: string | undefined): Promise<void> {
-    await this.revokeSessions(dn, keptToken, newPassword);
-    await this.#parts.leases?.waitForExpiry();
+    const kept =
+      keptToken === undefined ? undefined : await this.tokens.loadSession(keptToken).catch(() => undefined);
+    this.loginCache.onChange({ kind: 'modified', dn });
+    const hadLoggedIn = await this.sessionVersions.revoke(dn);
+    if (keptToken !== undefined && kept?.dn.equals(dn)) await this.keepToken(keptToken, kept, newPassword);
+    if (hadLoggedIn) await this.#parts.leases?.waitForExpiry();
   }
 
   async close(): Promise<void> {
@@ -154,24 +158,19 @@ export class Logins {
     await this.sessionVersions.close();
   }
 
-  private async revokeSessions(
-    dn: Dn,
-    keptToken: string | undefined,
+  /** Moves a token to its account's next session version. */
+  private async keepToken(
+    token: string,
+    { session, dn }: CurrentSession,
     newPassword: string | undefined,
   ): Promise<void> {
-    const kept =
-      keptToken === undefined ? undefined : await this.tokens.loadSession(keptToken).catch(() => undefined);
-    this.loginCache.onChange({ kind: 'modified', dn });
-    await this.sessionVersions.revoke(dn);
-    if (keptToken === undefined || !kept?.dn.equals(dn)) return;
-    const { session } = kept;
     // The token cannot be kept without the new password: binding with the old one would lock the account.
     if (session.password !== undefined && newPassword === undefined) return;
     const password = session.password && newPassword;
     await this.sessionVersions
       .getOrCreate(dn, session.expiresAt - Date.now())
       .then((sessionVersion) =>
-        this.tokens.update(keptToken, { ...session, generation: sessionVersion, password }),
+        this.tokens.update(token, { ...session, generation: sessionVersion, password }),
       )
       .catch(() => undefined);
   }

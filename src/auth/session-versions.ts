@@ -21,7 +21,7 @@ export class SessionVersions {
   /** The keys of revoked versions that could not be deleted yet. */
   private readonly pendingDeletes = new Set<string>();
   /** The keys that were revoked in this tick. They share one command, as a bulk job deletes accounts by the hundred. */
-  private batch: { readonly keys: Set<string>; readonly done: Promise<void> } | undefined;
+  private batch: { readonly keys: Set<string>; readonly done: Promise<boolean> } | undefined;
   private readonly retryTimer = setInterval(() => void this.retry(), RETRY_INTERVAL_MS).unref();
 
   constructor(keyValues: KeyValueStore) {
@@ -45,8 +45,11 @@ export class SessionVersions {
     return stored === version && !this.pendingDeletes.has(key);
   }
 
-  /** Never rejects. While Redis is unavailable no token works, and the delete is retried until it succeeds. */
-  revoke(dn: Dn): Promise<void> {
+  /**
+   * Resolves to false only if the account had no version. It never rejects: while Redis is unavailable no token works,
+   * and the delete is retried until it succeeds.
+   */
+  revoke(dn: Dn): Promise<boolean> {
     if (!this.batch) {
       const keys = new Set<string>();
       this.batch = { keys, done: Promise.resolve().then(() => this.deleteBatch(keys)) };
@@ -60,17 +63,19 @@ export class SessionVersions {
     await this.retry();
   }
 
-  private async deleteBatch(keys: ReadonlySet<string>): Promise<void> {
+  private deleteBatch(keys: ReadonlySet<string>): Promise<boolean> {
     this.batch = undefined;
-    await this.delete([...keys]).catch(() => {
+    return this.delete([...keys]).catch(() => {
       for (const key of keys)
         if (this.pendingDeletes.size < MAX_PENDING_DELETES) this.pendingDeletes.add(key);
+      return true;
     });
   }
 
-  private async delete(keys: readonly string[]): Promise<void> {
-    await this.keyValues.deleteMany(keys);
+  private async delete(keys: readonly string[]): Promise<boolean> {
+    const existed = await this.keyValues.deleteMany(keys);
     for (const key of keys) this.pendingDeletes.delete(key);
+    return existed;
   }
 
   private async retry(): Promise<void> {

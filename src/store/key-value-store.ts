@@ -12,8 +12,8 @@ export interface KeyValueStore {
   getOrSet(key: string, value: string, ttlMs: number): Promise<string>;
   /** Resolves to whether the record existed. */
   delete(key: string): Promise<boolean>;
-  /** Deletes the records in one round trip, but not atomically. */
-  deleteMany(keys: readonly string[]): Promise<void>;
+  /** Deletes the records in one round trip, but not atomically. Resolves to whether any existed. */
+  deleteMany(keys: readonly string[]): Promise<boolean>;
   /**
    * A fixed-window rate limit: acquires one of `limit` permits, in a window that begins with the first. Resolves to 0
    * on success, or else to the milliseconds until the window ends.
@@ -35,6 +35,7 @@ export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
     const record = records.get(key);
     return record && Date.now() < record.expiresAt ? record : undefined;
   };
+  const remove = (key: string): boolean => getUnexpired(key) !== undefined && records.delete(key);
   return {
     get: (key) => Promise.resolve(getUnexpired(key)?.value),
     getMany: (keys) => Promise.resolve(keys.map((key) => getUnexpired(key)?.value)),
@@ -52,11 +53,8 @@ export function memoryKeyValueStore(maxMemory: number): KeyValueStore {
       records.set(key, { value: record.value, expiresAt: Math.max(record.expiresAt, Date.now() + ttlMs) });
       return Promise.resolve(record.value);
     },
-    delete: (key) => Promise.resolve(getUnexpired(key) !== undefined && records.delete(key)),
-    deleteMany(keys) {
-      for (const key of keys) records.delete(key);
-      return Promise.resolve();
-    },
+    delete: (key) => Promise.resolve(remove(key)),
+    deleteMany: (keys) => Promise.resolve(keys.map(remove).includes(true)),
     acquire(key, limit, windowMs) {
       const { value, expiresAt } = getUnexpired(key) ?? { value: '0', expiresAt: Date.now() + windowMs };
       if (Number(value) >= limit) return Promise.resolve(Math.max(1, expiresAt - Date.now()));

@@ -55,7 +55,10 @@ export function redisKeyValueStore(
       const keys = names.map((name) => prefix + name);
       // In a cluster, one command takes keys of one hash slot only.
       const batches = chunks(keys, connection.isSharded ? 1 : KEYS_PER_DELETE);
-      await connection.run('DEL', (client) => Promise.all(batches.map((batch) => client.del(batch))));
+      const counts = await connection.run('DEL', (client) =>
+        Promise.all(batches.map((batch) => client.del(batch))),
+      );
+      return counts.some((count) => count > 0);
     },
     acquire: async (key, limit, windowMs) => Number(await run(ACQUIRE_SCRIPT, key, limit, windowMs)),
     async release(key) {

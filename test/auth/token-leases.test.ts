@@ -79,3 +79,8 @@ test('while the store does not answer, a lease lasts 100 ms from its last renewa
   expect(acceptedMs).toBeGreaterThan(50);
   expect(acceptedMs).toBeLessThanOrEqual(100);
 });
+
+test('revoking says whether the account had logged in, and so may have a lease', async () => {
+  const { endSessions } = await replicas();
+  expect([await endSessions(), await endSessions()]).toEqual([true, false]);
+});
