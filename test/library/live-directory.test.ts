@@ -123,7 +123,13 @@ describe.each(ROUTES)('$route', ({ route, run, subscribe: start }) => {
       await expect.poll(() => next(events)).toEqual({ data: { entryChanged: { entry: { title } } } });
     }
     await asService(update(subscriber.dn, 'employeeType: "former"'));
-    expect(codesOf(await next(events))).toEqual(['UNAUTHENTICATED']);
+    // An earlier event may have shown the last title already, and then that title's own event is still to be read.
+    let last = await next(events);
+    while (codesOf(last).length === 0) {
+      expect(last).toEqual({ data: { entryChanged: { entry: { title: 'Captain' } } } });
+      last = await next(events);
+    }
+    expect(codesOf(last)).toEqual(['UNAUTHENTICATED']);
     expect((await events.next()).done).toBe(true);
   });
 
