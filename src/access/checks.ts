@@ -1,6 +1,5 @@
 /** `auth.checks`: named conditions that an application asks about, with variables of its own. */
 
-import { INVALID_TEXT } from '../ldap/string-preparation.js';
 import type { Caller } from '../auth/caller.js';
 import { isBuiltInPlaceholder, placeholdersIn } from '../auth/placeholders.js';
 import { didYouMean } from '../common/did-you-mean.js';
@@ -8,6 +7,7 @@ import { DirgraphError, quote } from '../common/errors.js';
 import { andThen, type MaybePromise } from '../common/maybe-promise.js';
 import type { RoleCondition } from '../config/sections/auth-grants.js';
 import type { Graph } from '../graph/graph.js';
+import { INVALID_TEXT } from '../ldap/string-preparation.js';
 import type { Model } from '../model/model.js';
 import { compileCheck, type RoleTest } from './roles.js';
 
@@ -67,7 +67,6 @@ function valuesOf(variables: NonNullable<CheckRequest['variables']>): Map<string
     if (isBuiltInPlaceholder(name))
       throw badInput(`The variable ${quote(name)} is built in, and comes from the person. Leave it out.`);
     if (values.has(name)) throw badInput(`The variable ${quote(name)} is given twice. Keep one.`);
-    // Some servers end a DN at a NUL, and an unpaired surrogate has no UTF-8 form.
     if (value.length > MAX_VALUE_LENGTH || INVALID_TEXT.test(value))
       throw badInput(
         `The variable ${quote(name)} must be text of at most ${MAX_VALUE_LENGTH} characters, with no NUL.`,

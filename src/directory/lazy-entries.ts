@@ -10,7 +10,10 @@ interface HasEntries {
   readonly entries: readonly Entry[];
 }
 
-/** The list of each lazy result. It is not a property, because `{ ...result, entries: fewer }` would then carry the unfiltered list along. */
+/**
+ * The list of each lazy result. It is not a property, because `{ ...result, entries: fewer }` would then carry the
+ * unfiltered list along.
+ */
 const lazyLists = new WeakMap<HasEntries, LazyList<Entry>>();
 
 export function withLazyEntries<Rest extends object>(list: LazyList<Entry>, rest: Rest): Rest & HasEntries {

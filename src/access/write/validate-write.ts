@@ -3,7 +3,6 @@
  * or an OID cannot bypass a check.
  */
 
-import { INVALID_TEXT } from '../../ldap/string-preparation.js';
 import { MAX_PASSWORD_LENGTH } from '../../auth/passwords.js';
 import type { Add, Modify, SetPassword, Step, WriteCommand } from '../../directory/writer.js';
 import type { Dn } from '../../ldap/dn.js';
@@ -11,6 +10,7 @@ import { type Attribute, withoutOptions } from '../../ldap/entry.js';
 import { DirgraphError, quote } from '../../common/errors.js';
 import { isInteger, type Modification } from '../../ldap/modifications.js';
 import type { AttributeType } from '../../ldap/subschema.js';
+import { INVALID_TEXT } from '../../ldap/string-preparation.js';
 import type { AttributeCatalog } from '../../model/attribute-catalog.js';
 
 /** RFC 4512, section 2.5 */

@@ -3,9 +3,9 @@
  * callbacks through which to report changes.
  */
 
-import { distinctBy } from '../../common/lists.js';
 import { setTimeout as delay } from 'node:timers/promises';
 import { detachString } from '../../common/detach-string.js';
+import { distinctBy } from '../../common/lists.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { quote } from '../../common/errors.js';

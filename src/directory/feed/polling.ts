@@ -3,12 +3,12 @@
  * `modifyTimestamp`. Times are the server's, whose clock may differ from ours.
  */
 
-import { SECOND_MS } from '../../ldap/times.js';
 import type { Dn } from '../../ldap/dn.js';
 import type { Entry } from '../../ldap/entry.js';
 import { quote } from '../../common/errors.js';
 import { type Filter, or } from '../../ldap/filter.js';
 import { decode } from '../../ldap/syntaxes.js';
+import { SECOND_MS } from '../../ldap/times.js';
 import { DN_ONLY, attributeListFor, type AttributeList } from '../attribute-list.js';
 import { isOutage, isLimitExceeded, RESULT } from '../../ldap-client/result-codes.js';
 import { findSeparateNamingContexts } from './databases.js';

@@ -1,7 +1,7 @@
 /** Splits text into the words that `text` compares: "Jean-Luc O’Brien" gives `jean`, `luc` and `obrien`. */
 
-import { NOT_ASCII } from '../../ldap/string-preparation.js';
 import anyAscii from 'any-ascii';
+import { NOT_ASCII } from '../../ldap/string-preparation.js';
 
 const APOSTROPHES = /['`´ʹʻʼʽʾʿ‘’‛′＇]/g;
 /**
