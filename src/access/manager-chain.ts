@@ -6,9 +6,9 @@
  * only say no: a hit is always confirmed against the managers themselves, so a false positive grants nothing.
  */
 
-import { crc32 } from 'node:zlib';
 import type { ReadValidity } from '../directory/source.js';
 import type { Dn } from '../ldap/dn.js';
+import { hashOfDn } from '../ldap/dn-hash.js';
 import type { Entry } from '../ldap/entry.js';
 import { isOwnEntry } from './same-entry.js';
 
@@ -38,14 +38,14 @@ export interface HashedCaller extends Readonly<BloomBits> {
 }
 
 export function hashCaller(dn: Dn, entryId: string | undefined): HashedCaller {
-  const hash = hashOf(dn);
+  const hash = hashOfDn(dn);
   const { bloomLow, bloomHigh } = bloomBitsOf(hash);
   return { dn, entryId, hash, bloomLow, bloomHigh };
 }
 
 /** The chain of an entry whose managers are not loaded yet. */
 export function newManagerChain({ dn }: Entry): ManagerChain {
-  return { hash: hashOf(dn), managers: undefined, bloomLow: 0, bloomHigh: 0, validity: undefined };
+  return { hash: hashOfDn(dn), managers: undefined, bloomLow: 0, bloomHigh: 0, validity: undefined };
 }
 
 export function setManagers(
@@ -53,7 +53,7 @@ export function setManagers(
   managers: readonly Entry[],
   validity: ReadValidity | undefined,
 ): void {
-  const bits = managers.map(({ dn }) => bloomBitsOf(hashOf(dn)));
+  const bits = managers.map(({ dn }) => bloomBitsOf(hashOfDn(dn)));
   chain.managers = managers;
   chain.bloomLow = bits.reduce((all, { bloomLow }) => all | bloomLow, 0);
   chain.bloomHigh = bits.reduce((all, { bloomHigh }) => all | bloomHigh, 0);
@@ -64,11 +64,6 @@ export function hasManager(chain: ManagerChain, caller: HashedCaller): boolean {
   const { bloomLow, bloomHigh } = caller;
   if ((chain.bloomLow & bloomLow) !== bloomLow || (chain.bloomHigh & bloomHigh) !== bloomHigh) return false;
   return chain.managers?.some((manager) => isOwnEntry(manager, caller)) ?? false;
-}
-
-/** A 30-bit hash of the DN's key. */
-function hashOf(dn: Dn): number {
-  return crc32(dn.key) >>> 2;
 }
 
 /** Sets two bits in each half. Their positions are the four lowest digits of the hash in base 30. */

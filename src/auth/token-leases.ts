@@ -28,6 +28,11 @@ export interface LeasedToken {
   confirmedAt: number;
 }
 
+/** Whether a read of the token's keys gave the values that keep it valid. */
+export function isConfirmedBy(token: LeasedToken, stored: readonly (string | undefined)[]): boolean {
+  return token.values.every((value, index) => stored[index] === value);
+}
+
 export class TokenLeases {
   private readonly used = new Set<LeasedToken>();
   private intervalStart = 0;
@@ -64,8 +69,8 @@ export class TokenLeases {
     const stored = await this.keyValues.getMany(tokens.flatMap(({ keys }) => keys)).catch(() => []);
     let start = 0;
     for (const token of tokens) {
-      const isUnchanged = token.values.every((value, index) => stored[start + index] === value);
-      token.confirmedAt = isUnchanged ? Math.max(token.confirmedAt, sentAt) : -Infinity;
+      const isConfirmed = isConfirmedBy(token, stored.slice(start, start + token.keys.length));
+      token.confirmedAt = isConfirmed ? Math.max(token.confirmedAt, sentAt) : -Infinity;
       start += token.keys.length;
     }
   }

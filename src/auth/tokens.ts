@@ -10,7 +10,7 @@ import type { Dn } from '../ldap/dn.js';
 import type { Subschema } from '../ldap/subschema.js';
 import type { KeyValueStore } from '../store/key-value-store.js';
 import { sessionVersionKey, type SessionVersions } from './session-versions.js';
-import type { LeasedToken, TokenLeases } from './token-leases.js';
+import { isConfirmedBy, type LeasedToken, type TokenLeases } from './token-leases.js';
 
 /** Stored as JSON, and shared with other releases through Redis, so its field names must not change. */
 export interface TokenSession {
@@ -131,7 +131,7 @@ export class Tokens {
   private async readValues(known: KnownToken): Promise<(string | undefined)[]> {
     const sentAt = performance.now();
     const stored = await this.keyValues.getMany(known.keys);
-    if (known.values.every((value, index) => stored[index] === value)) known.confirmedAt = sentAt;
+    if (isConfirmedBy(known, stored)) known.confirmedAt = sentAt;
     return stored;
   }
 

@@ -2,7 +2,8 @@
 
 import { DirgraphError } from '../../common/errors.js';
 import type { Dn } from '../../ldap/dn.js';
-import { type EntryState, hashOf } from './entry-state.js';
+import { hashOfDn } from '../../ldap/dn-hash.js';
+import { type EntryState } from './entry-state.js';
 
 export class Baseline {
   private readonly byId = new Map<string, EntryState>();
@@ -54,22 +55,22 @@ export class Baseline {
     return this.idsWhere(({ dn }) => tops.some((top) => dn.isWithin(top)));
   }
 
-  /** The entries that link to one of `targets`, or are at one of `dns`. Both hold the `hashOf` DNs. */
+  /** The entries that link to one of `targets`, or are at one of `dns`. Both hold `hashOfDn` values. */
   idsAround({ targets, dns }: Record<'targets' | 'dns', ReadonlySet<number>>): string[] {
     const isTarget = (link: number): boolean => targets.has(link);
     const holdsLink = ({ main, members, memberOf }: EntryState): boolean =>
       main.links.some(isTarget) || members.links.some(isTarget) || memberOf.links.some(isTarget);
     return this.idsWhere(
-      (state) => (targets.size > 0 && holdsLink(state)) || (dns.size > 0 && dns.has(hashOf(state.dn))),
+      (state) => (targets.size > 0 && holdsLink(state)) || (dns.size > 0 && dns.has(hashOfDn(state.dn))),
     );
   }
 
-  /** The `hashOf` each DN that an entry links to, and that no entry has. */
+  /** The `hashOfDn` of each DN that an entry links to, and that no entry has. */
   danglingLinks(): Set<number> {
     const links = new Set<number>();
     for (const { main, members, memberOf } of this.byId.values())
       for (const part of [main, members, memberOf]) for (const link of part.links) links.add(link);
-    for (const { dn } of this.byId.values()) links.delete(hashOf(dn));
+    for (const { dn } of this.byId.values()) links.delete(hashOfDn(dn));
     return links;
   }
 

@@ -8,12 +8,13 @@ import { LRUCache } from 'lru-cache';
 import { chunks } from '../../common/lists.js';
 import type { EntryChange } from '../../directory/source.js';
 import type { Dn } from '../../ldap/dn.js';
+import { hashOfDn } from '../../ldap/dn-hash.js';
 import { ALWAYS, equal, type Filter, or } from '../../ldap/filter.js';
 import { entryIdFromFeed } from '../entry-id.js';
 import { Baseline } from './baseline.js';
 import type { AccessValues, ChangeRecord, EntryImage } from './change-record.js';
 import { EntryLoader, type LoadedEntry, type LoaderParts } from './entry-loader.js';
-import { type EntryState, hashOf, isSameState } from './entry-state.js';
+import { type EntryState, isSameState } from './entry-state.js';
 import { LinkChecks } from './link-checks.js';
 
 export interface DetectorParts extends LoaderParts {
@@ -47,7 +48,7 @@ export class ChangeDetector {
   private readonly loader: EntryLoader;
   /** The ids of the entries whose deletes were logged last. A late report must not bring one back. */
   private readonly recentDeletes = new LRUCache<string, true>({ max: MAX_RECENT_DELETES });
-  /** The `hashOf` each DN that an entry has linked to. It is filled only if a rule is for managers. */
+  /** The `hashOfDn` of each DN that an entry has linked to. It is filled only if a rule is for managers. */
   private readonly linkTargets = new Set<number>();
   /** Subtrees whose top entry has left `from`, or has come to `to` from outside. No feed reports the entries beneath. */
   private readonly movedSubtrees: { from?: Dn | undefined; to?: Dn | undefined }[] = [];
@@ -87,7 +88,7 @@ export class ChangeDetector {
     const readIds = new Set<string>();
     for (const change of changes) {
       const formerDn = change.kind === 'deleted' ? change.dn : change.previousDn;
-      if (formerDn) this.linkChecks.current().targets.add(hashOf(formerDn));
+      if (formerDn) this.linkChecks.current().targets.add(hashOfDn(formerDn));
       if (change.kind === 'deleted') await this.applyDelete(change);
       else await this.applyWrite(change, origin, readIds);
       if (this.movedSubtrees.length > 0) await this.compareMovedSubtrees();
@@ -106,7 +107,7 @@ export class ChangeDetector {
   async compareAround(dns: readonly Dn[]): Promise<void> {
     const { model, states } = this.parts;
     for (const dn of dns) {
-      this.linkChecks.current().targets.add(hashOf(dn));
+      this.linkChecks.current().targets.add(hashOfDn(dn));
       this.movedSubtrees.push({ from: dn });
     }
     await this.recheck(dns.flatMap((dn) => this.baseline.idAt(dn) ?? []));
@@ -242,7 +243,7 @@ export class ChangeDetector {
       before: before && imageOf(before),
       after: after && imageOf(after),
       changed: before && after && isExact ? this.parts.states.changedKeys(before, after) : undefined,
-      mayBeManager: (before && this.linkTargets.has(hashOf(before.dn))) || undefined,
+      mayBeManager: (before && this.linkTargets.has(hashOfDn(before.dn))) || undefined,
     };
     this.updates.push({ id, state: after, record });
     this.expectSideEffects(before, after);
@@ -250,7 +251,7 @@ export class ChangeDetector {
 
   private expectSideEffects(before: EntryState | undefined, after: EntryState | undefined): void {
     if (before && before.dn.text !== after?.dn.text) {
-      this.linkChecks.current().targets.add(hashOf(before.dn));
+      this.linkChecks.current().targets.add(hashOfDn(before.dn));
       if (this.baseline.hasChildren(before.dn)) this.movedSubtrees.push({ from: before.dn, to: after?.dn });
     }
     const [was = [], is = []] = [before?.members.links, after?.members.links];

@@ -4,6 +4,7 @@ import { crc32 } from 'node:zlib';
 import { detachString } from '../../common/detach-string.js';
 import { type AttributeList, attributeListFor } from '../../directory/attribute-list.js';
 import type { Dn } from '../../ldap/dn.js';
+import { hashOfDn } from '../../ldap/dn-hash.js';
 import { type Entry, withoutOptions } from '../../ldap/entry.js';
 import { MEMBER_LISTS, MEMBER_OF_ATTRIBUTES } from '../../ldap/membership-attributes.js';
 import type { AttributeType } from '../../ldap/subschema.js';
@@ -16,7 +17,7 @@ import { accessValuesOf } from './change-record.js';
 interface Summary {
   /** In base64: for each attribute that has values, a checksum of its key and one of its values. */
   readonly checksums: string;
-  /** The `hashOf` each DN among the values. */
+  /** The `hashOfDn` of each DN among the values. A collision costs one needless read. */
   readonly links: readonly number[];
 }
 
@@ -39,11 +40,6 @@ const NO_LINKS: readonly number[] = [];
 const EMPTY: Summary = { checksums: '', links: NO_LINKS };
 /** Two bytes for the key and four for the values. */
 const CHECKSUM_BYTES = 6;
-
-/** Thirty bits, which V8 stores with no allocation. A collision costs one needless read. */
-export function hashOf({ key }: Dn): number {
-  return crc32(key) >>> 2;
-}
 
 export function isSameState(a: EntryState, b: EntryState): boolean {
   return (
@@ -152,7 +148,7 @@ export class EntryStates {
       checksums.set(keyChecksum, ((checksums.get(keyChecksum) ?? 0) + crc32(key + entry.joined(key))) >>> 0);
       for (const value of holdsDns(type.kind) ? entry.texts(key) : []) {
         const dn = this.model.subschema.tryDn(String(decode(type.kind, value)));
-        if (dn) links.push(hashOf(dn));
+        if (dn) links.push(hashOfDn(dn));
       }
     }
     if (checksums.size === 0) return EMPTY;

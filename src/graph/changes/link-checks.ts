@@ -5,7 +5,7 @@
 
 import { QUIET_PERIOD_MS } from '../../directory/quiet-period.js';
 
-/** Both sets hold the `hashOf` DNs. */
+/** Both sets hold `hashOfDn` values. */
 interface LinkCheck {
   /** By `performance.now()`. */
   readonly dueAt: number;

@@ -87,6 +87,7 @@ export class SnapshotMemo {
         baseTotal,
       ),
       referrals: this.rows.referrals,
+      // A page keeps this function. A closure would keep the rows and the opened chunks in memory with it.
       storePatches: storePatches.bind(undefined, this.graph.blobStore, this.listOrder.list, patches),
       slice: (start, end) => {
         if (built.lastSlice?.start === start && built.lastSlice.end === end) return built.lastSlice.positions;
