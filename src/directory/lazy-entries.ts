@@ -16,14 +16,18 @@ interface HasEntries {
  */
 const lazyLists = new WeakMap<HasEntries, LazyList<Entry>>();
 
+/** PERF: one getter for all results. With a getter of its own, V8 would make each result a slow dictionary object. */
+const LAZY_ENTRIES: PropertyDescriptor = {
+  enumerable: true,
+  get(this: HasEntries) {
+    return lazyLists.get(this)?.toArray();
+  },
+};
+
 export function withLazyEntries<Rest extends object>(list: LazyList<Entry>, rest: Rest): Rest & HasEntries {
   if (list.isArray) return { entries: list.toArray(), ...rest };
-  const result = {
-    ...rest,
-    get entries() {
-      return list.toArray();
-    },
-  };
+  // Cast: `defineProperty` does not add to the type.
+  const result = Object.defineProperty({ ...rest }, 'entries', LAZY_ENTRIES) as Rest & HasEntries;
   lazyLists.set(result, list);
   return result;
 }

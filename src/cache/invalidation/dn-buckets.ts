@@ -13,30 +13,41 @@ import { suffixesOf } from '../../ldap/dn-key.js';
 /** A set of buckets, one in each UTF-16 code unit. One or two, as for a person and their manager, make one integer. */
 export type Buckets = number | string;
 
-/** The updates by which an entry may enter a list: those of any entry, or of a group. Each has a bucket of its own. */
+/** Updates that may affect a value whatever their DN: those of any entry, or of a group. Each has a bucket of its own. */
 export type UpdateKind = keyof typeof UPDATE_BUCKETS;
 
 const BUCKET_BITS = 16;
 const BUCKET_COUNT = 2 ** BUCKET_BITS;
 const UPDATE_BUCKETS = { any: 0, group: 1 };
 const FIRST_DN_BUCKET = 2;
+/** Far more than there are buckets: one deleted leaf that is taken for an ancestor has every record validated in full. */
+const ANCESTOR_HASH_COUNT = 2 ** 22;
 /** The set of recently changed buckets has between this many and twice as many. */
 const MIN_RECENT_BUCKETS = 1000;
 
-/** The buckets that have changed after one version, as one bit each. */
-class ChangedBuckets {
+/** A set of the integers below `limit`, as one bit each. */
+class BitSet {
   size = 0;
-  private readonly bits = new Int32Array(BUCKET_COUNT / 32);
+  private readonly bits: Int32Array;
 
-  constructor(readonly after: number) {}
-
-  has(bucket: number): boolean {
-    return ((this.bits[bucket >>> 5] as number) & (1 << bucket)) !== 0;
+  constructor(limit: number) {
+    this.bits = new Int32Array(limit / 32);
   }
 
-  add(bucket: number): void {
-    if (!this.has(bucket)) this.size++;
-    this.bits[bucket >>> 5] = (this.bits[bucket >>> 5] as number) | (1 << bucket);
+  has(value: number): boolean {
+    return ((this.bits[value >>> 5] as number) & (1 << value)) !== 0;
+  }
+
+  add(value: number): void {
+    if (!this.has(value)) this.size++;
+    this.bits[value >>> 5] = (this.bits[value >>> 5] as number) | (1 << value);
+  }
+}
+
+/** The buckets that have changed after one version. */
+class ChangedBuckets extends BitSet {
+  constructor(readonly after: number) {
+    super(BUCKET_COUNT);
   }
 }
 
@@ -46,8 +57,8 @@ export class DnBuckets {
   private recent = new ChangedBuckets(0);
   /** Began later than `recent`, and takes its place on reaching `MIN_RECENT_BUCKETS`. */
   private nextRecent = new ChangedBuckets(0);
-  /** 1 for the bucket of an ancestor of any DN that a record depends on. */
-  private readonly holdsAncestor = new Uint8Array(BUCKET_COUNT);
+  /** The hashes of the ancestors of every DN that a record depends on. */
+  private readonly ancestors = new BitSet(ANCESTOR_HASH_COUNT);
   /** The version of the last change that may concern any DN. */
   private anyDnVersion = 0;
   private lastParentKey = '';
@@ -57,7 +68,7 @@ export class DnBuckets {
     for (const key of dnKeys) {
       const parentKey = key.slice(key.indexOf(',') + 1);
       if (parentKey === this.lastParentKey || parentKey === key) continue;
-      for (const ancestor of suffixesOf(parentKey)) this.holdsAncestor[bucketOf(ancestor)] = 1;
+      for (const ancestor of suffixesOf(parentKey)) this.ancestors.add(ancestorHashOf(ancestor));
       this.lastParentKey = parentKey;
     }
     return dnKeys.map(bucketOf).concat(updates ? UPDATE_BUCKETS[updates] : []);
@@ -69,7 +80,7 @@ export class DnBuckets {
 
   recordSubtree(key: string, version: number): void {
     this.recordEntry(key, version);
-    if (this.holdsAncestor[bucketOf(key)]) this.recordAny(version);
+    if (this.ancestors.has(ancestorHashOf(key))) this.recordAny(version);
   }
 
   recordUpdate(version: number, mayBeGroup: boolean): void {
@@ -112,6 +123,10 @@ export function packBuckets(buckets: readonly number[]): Buckets {
   if (first !== undefined && second !== undefined && buckets.length <= 2)
     return (first << BUCKET_BITS) | second;
   return buckets.map((bucket) => String.fromCharCode(bucket)).join('');
+}
+
+function ancestorHashOf(key: string): number {
+  return crc32(key) % ANCESTOR_HASH_COUNT;
 }
 
 function bucketOf(key: string): number {

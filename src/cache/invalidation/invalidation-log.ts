@@ -196,6 +196,7 @@ export class InvalidationLog {
 
   private recordCategories(categories: readonly ChangeCategory[]): void {
     for (const category of categories) this.versionByCategory.set(category, this.currentVersion);
+    if (categories.includes('unlistedMembership')) this.buckets.recordUpdate(this.currentVersion, true);
   }
 }
 

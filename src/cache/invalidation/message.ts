@@ -1,6 +1,6 @@
 /** The invalidation messages that replicas exchange through the journal, and their encoding. */
 
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import type { AttributeList } from '../../directory/attribute-list.js';
 import type { EntryChange, Reset } from '../../directory/source.js';
 import type { Dn, Scope } from '../../ldap/dn.js';
@@ -71,7 +71,7 @@ export function encodeMessage(message: InvalidationMessage, feedAttributes?: Att
   const { event, identityKey, fromFeed } = message;
   const entry = 'entry' in event && event.entry ? encodeEntry(event.entry) : undefined;
   return JSON.stringify({
-    id: randomBytes(9).toString('base64url'),
+    id: randomUUID(),
     kind: event.kind,
     dns: dnsOf(message).map((dn) => dn.text),
     scope: event.kind === 'flush' ? event.scope : undefined,

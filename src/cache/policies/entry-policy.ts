@@ -25,6 +25,8 @@ export type EntryPolicy = CachePolicy<Dn, ReadResult>;
 
 /** An allowance for the parsed DN that an entry memoizes when one of its links is followed. */
 const LINK_DN_BYTES = 130;
+/** With more links than this, most bursts of changes would touch the bucket of one. */
+const MAX_BUCKETED_LINKS = 500;
 
 export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
   const { identityKey, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
@@ -70,13 +72,13 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
     },
     dnsBehind(dn, result) {
       if (!(result instanceof Entry)) return [dn.loose.key];
-      // Long lists are not parsed unless a move or a delete makes that necessary.
-      const isSimple =
-        !hasBackLinks && !result.overflowValues && result.dn.equals(dn) && !mayBeExpanded?.(result);
-      const linkKeys = isSimple ? linkTargets.fewKeysOf(result) : undefined;
-      return linkKeys && [dn.loose.key, ...linkKeys];
+      const isSimple = categories.length === 0 && result.dn.equals(dn) && !mayBeExpanded?.(result);
+      // A longer list is not parsed unless a move or a delete makes that necessary.
+      return isSimple && linkTargets.countIn(result) <= MAX_BUCKETED_LINKS
+        ? [dn.loose.key, ...linkTargets.keysOf(result)]
+        : undefined;
     },
-    enteredBy: undefined,
+    updatesBehind: memberOfKeys.length > 0 ? 'group' : undefined,
     detailNeeded: () => detail,
     hasBackLinks: () => hasBackLinks,
     mayBeRewritten: (version, _dn, result) =>

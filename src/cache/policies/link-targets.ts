@@ -63,6 +63,14 @@ export class LinkTargets {
     return this.types.size === 0;
   }
 
+  /** How many links the entry has. It parses none of them. */
+  countIn(entry: Entry): number {
+    return entry.keys.reduce(
+      (count, key) => count + (this.types.has(this.subschema.attribute(key)) ? entry.values(key).length : 0),
+      0,
+    );
+  }
+
   /** The loose keys of the DNs that the entry links to. */
   keysOf(entry: Entry): string[] {
     const keys: string[] = [];
@@ -86,7 +94,7 @@ export class LinkTargets {
   }
 
   /** `keysOf`, or undefined if the entry has many links. */
-  fewKeysOf(entry: Entry): readonly string[] | undefined {
+  private fewKeysOf(entry: Entry): readonly string[] | undefined {
     if (this.longLists.has(entry)) return undefined;
     const keys = this.keysOf(entry);
     if (keys.length <= MAX_LINKS_CHECKED_SINGLY) return keys;

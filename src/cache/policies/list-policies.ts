@@ -100,7 +100,7 @@ export function valueLookupPolicy(lookup: ValueLookup, context: ListContext): Li
         return toCachedList({ ...EMPTY_SEARCH_RESULT, entries }, context.storeEntries === undefined);
       });
     },
-    enteredBy: MEMBER_LIST_KEYS.includes(queries.type?.key ?? '') ? 'group' : 'any',
+    updatesBehind: MEMBER_LIST_KEYS.includes(queries.type?.key ?? '') ? 'group' : 'any',
     detailNeeded: () => queries.detail,
     ttl: () => settings.searchTtl,
   };
@@ -164,7 +164,7 @@ function commonListMethods<K>(
         .dnKeys()
         ?.concat(dns.map(({ loose }) => loose.key));
     },
-    enteredBy: 'any',
+    updatesBehind: 'any',
     hasBackLinks: (key) => queryOf(key).hasBackLinks,
     mayBeRewritten(version, key, list) {
       const query = queryOf(key);

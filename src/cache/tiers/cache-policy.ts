@@ -23,11 +23,11 @@ export interface CachePolicy<K, V> {
   changedSince(version: number, key: K, value?: V): boolean;
   /**
    * The loose keys of the few DNs whose changes, and whose ancestors' moves and deletes, are all that can affect the value,
-   * apart from `enteredBy`. Undefined if there are many, or other changes matter too.
+   * apart from `updatesBehind`. Undefined if there are many, or other changes matter too.
    */
   dnsBehind(key: K, value: V): readonly string[] | undefined;
-  /** For a list: the updates by which an entry may enter it. */
-  readonly enteredBy: UpdateKind | undefined;
+  /** The updates of other entries that may affect the value: an entry may enter a list, and a group may alter `memberOf`. */
+  readonly updatesBehind: UpdateKind | undefined;
   /** What `changedSince` must know of each change. Undefined if the changed DN is enough. */
   detailNeeded(key: K): ChangeDetail | undefined;
   /** Whether the value holds or filters on attributes that the server derives from other entries, such as `memberOf`. */

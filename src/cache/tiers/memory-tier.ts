@@ -98,7 +98,7 @@ export class MemoryTier {
 
   bucketsOf<K, V>(policy: CachePolicy<K, V>, key: K, { value }: CacheRecord<V>): number[] | undefined {
     const dnKeys = policy.dnsBehind(key, value);
-    return dnKeys && this.invalidationLog.buckets.register(dnKeys, policy.enteredBy);
+    return dnKeys && this.invalidationLog.buckets.register(dnKeys, policy.updatesBehind);
   }
 
   /** Stands for a record in memory without keeping it there. */
@@ -122,7 +122,7 @@ class MemoryRead<K, V> implements CachedRead {
   buckets(): readonly number[] | undefined {
     const { memory, policy, key } = this;
     // Nearly every change touches the buckets of a list that any entry may enter.
-    const record = policy.enteredBy === 'any' ? undefined : memory.find(policy, key);
+    const record = policy.updatesBehind === 'any' ? undefined : memory.find(policy, key);
     return record && memory.bucketsOf(policy, key, record);
   }
 }

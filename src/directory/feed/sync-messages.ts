@@ -72,8 +72,6 @@ function readCookie(parts: BerCursor): Buffer | undefined {
 
 /** A syncUUID in the form of `entryUUID`. */
 function readId(parts: BerCursor): string {
-  return parts
-    .bytes()
-    .toString('hex')
-    .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  const hex = parts.bytes().toString('hex');
+  return [hex.slice(0, 8), hex.slice(8, 12), hex.slice(12, 16), hex.slice(16, 20), hex.slice(20)].join('-');
 }

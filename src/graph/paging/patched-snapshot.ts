@@ -53,26 +53,29 @@ export function addPatch(
   compare: Compare,
 ): readonly SnapshotPatch[] {
   const kept = [...patches];
-  let top = createPatch(kept.at(-1)?.id ?? baseId, [changes], compare);
+  let top = combine([changes]);
   for (let last; (last = kept.at(-1)) && sizeOfPatch(last) <= sizeOfPatch(top); kept.pop())
-    top = createPatch(last.baseId, [last, top], compare);
-  return sizeOfPatch(top) > 0 ? [...kept, top] : kept;
+    top = combine([last, top]);
+  return sizeOfPatch(top) > 0 ? [...kept, createPatch(kept.at(-1)?.id ?? baseId, top, compare)] : kept;
 }
 
-/** Makes the patch that does all these changes in turn. One that is undone by a later one is left out. */
-function createPatch(baseId: string, sequence: readonly PositionChanges[], compare: Compare): SnapshotPatch {
+/** The net effect of making these changes in turn. One that is undone by a later one is left out. */
+function combine(sequence: readonly PositionChanges[]): PositionChanges {
   const [removed, inserted] = [new Map<string, SortPosition>(), new Map<string, SortPosition>()];
-  const keyOf = (position: SortPosition): string => JSON.stringify(toRow(position));
   for (const changes of sequence) {
     for (const position of changes.removed)
-      if (!inserted.delete(keyOf(position))) removed.set(keyOf(position), position);
-    for (const position of changes.inserted)
-      if (!removed.delete(keyOf(position))) inserted.set(keyOf(position), position);
+      if (!inserted.delete(position.dn)) removed.set(position.dn, position);
+    for (const position of changes.inserted) {
+      const isUndone = removed.get(position.dn)?.keys.every((key, at) => key === position.keys[at]);
+      if (isUndone) removed.delete(position.dn);
+      else inserted.set(position.dn, position);
+    }
   }
-  const sorted = {
-    removed: [...removed.values()].sort(compare),
-    inserted: [...inserted.values()].sort(compare),
-  };
+  return { removed: [...removed.values()], inserted: [...inserted.values()] };
+}
+
+function createPatch(baseId: string, changes: PositionChanges, compare: Compare): SnapshotPatch {
+  const sorted = { removed: changes.removed.toSorted(compare), inserted: changes.inserted.toSorted(compare) };
   const text = JSON.stringify([
     baseId,
     sorted.removed.map(toRow),

@@ -141,7 +141,10 @@ export class SnapshotMemo {
     return edits ? this.remember(latest.built.then((built) => built && this.patch(built, edits))) : undefined;
   }
 
-  private patch(built: BuiltSnapshot, { replaced, added }: ListEdits<Entry>): BuiltSnapshot | undefined {
+  private async patch(
+    built: BuiltSnapshot,
+    { replaced, added }: ListEdits<Entry>,
+  ): Promise<BuiltSnapshot | undefined> {
     const { graph } = this;
     const { order } = this.listOrder;
     if (typeof built.base !== 'string') return undefined;
@@ -151,9 +154,16 @@ export class SnapshotMemo {
       removed: positionsOf(replaced.keys()),
       inserted: positionsOf([...replaced.values(), ...added]),
     };
-    const patches = addPatch({ baseId: built.base, patches: built.patches }, changes, comparatorFor(order));
+    const compare = comparatorFor(order);
+    const patches = addPatch({ baseId: built.base, patches: built.patches }, changes, compare);
     if (patches.reduce((sum, patch) => sum + sizeOfPatch(patch), 0) > MAX_PATCHED_POSITIONS) return undefined;
-    return { ...built, patches, lastSlice: undefined };
+    const { lastSlice } = built;
+    const positions = await lastSlice?.positions;
+    // A slice that reaches the end of the list has no such position, as a row that is added at the end would enter it.
+    const last = lastSlice && positions?.[lastSlice.end - lastSlice.start - 1];
+    const keepsSlice =
+      last && [...changes.removed, ...changes.inserted].every((each) => compare(each, last) > 0);
+    return { ...built, patches, lastSlice: keepsSlice ? lastSlice : undefined };
   }
 
   private remember(built: SnapshotRecord['built']): SnapshotRecord {
