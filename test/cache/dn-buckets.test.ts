@@ -15,3 +15,17 @@ test('a change shows in its bucket however many changes follow, and only to olde
   expect(missed).toEqual([]);
   expect(changedSince(5000, 5000)).toBe(false);
 });
+
+test('a deleted leaf that shares the bucket of an ancestor is not taken for it', () => {
+  const buckets = new DnBuckets();
+  const bucketOf = (key: string) => buckets.register([key], undefined)[0];
+  const ancestor = 'ou=people,dc=example';
+  const ada = packBuckets(buckets.register([`uid=ada,${ancestor}`], undefined));
+  let n = 0;
+  while (bucketOf(`uid=u${n},${ancestor}`) !== bucketOf(ancestor)) n++;
+
+  buckets.recordSubtree(`uid=u${n},${ancestor}`, 1);
+  expect(buckets.changedSince(0, ada)).toBe(false);
+  buckets.recordSubtree(ancestor, 2);
+  expect(buckets.changedSince(1, ada)).toBe(true);
+});

@@ -90,6 +90,26 @@ test('after each change, sorted pages and counts equal those read afresh, at the
   }
 });
 
+test('a sorted page follows changes before it, at each of its ends and after it', async () => {
+  const page = async (gateway: typeof cached) =>
+    (await gateway.query(`{ people(first: 3, offset: 2, orderBy: { field: sn }) ${PAGE} }`, {}, as(dnOf(1))))
+      .data.people;
+  const apply = async (ldif: string) => {
+    await slapd.modify(ldif);
+    await expect.poll(() => page(cached), { interval: 5 }).toEqual(await page(uncached));
+    return (await page(cached)).nodes.map(({ sn }: { sn: string }) => sn).join();
+  };
+  const add = (sn: number) => record(3 * SIZE + sn, String(sn));
+  const rename = (sn: number) => change.set(dnOf(3 * SIZE + sn), 'sn', 'later');
+  expect(await apply([10, 20, 30, 40, 50, 60].map(add).join(''))).toBe('30,40,50');
+  expect(await apply(add(55))).toBe('30,40,50');
+  expect(await apply(add(45))).toBe('30,40,45');
+  expect(await apply(rename(45))).toBe('30,40,50');
+  expect(await apply(add(15))).toBe('20,30,40');
+  expect(await apply(change.remove(dnOf(3 * SIZE + 10)))).toBe('30,40,50');
+  await apply([15, 20, 30, 40, 50, 55, 60].map(rename).join(''));
+});
+
 test('a pagination keeps the order that it began with, and a new one has the change', async () => {
   const query = `query ($after: String) {
     people(first: 250, after: $after, orderBy: { field: sn }) { nodes { dn } pageInfo { endCursor hasNextPage } }

@@ -159,7 +159,7 @@ export class SnapshotMemo {
     if (patches.reduce((sum, patch) => sum + sizeOfPatch(patch), 0) > MAX_PATCHED_POSITIONS) return undefined;
     const { lastSlice } = built;
     const positions = await lastSlice?.positions;
-    // A slice that reaches the end of the list has no such position, as a row that is added at the end would enter it.
+    // The slice stays right if it is full, and every change comes after its last position.
     const last = lastSlice && positions?.[lastSlice.end - lastSlice.start - 1];
     const keepsSlice =
       last && [...changes.removed, ...changes.inserted].every((each) => compare(each, last) > 0);

@@ -4,8 +4,9 @@ import { startProxy } from '../../servers/proxy.js';
 import { startRedis } from '../../servers/redis.js';
 import { startSlapd } from '../../servers/slapd.js';
 import { change } from '../../support/changes.js';
+import { closing } from '../../support/cleanup.js';
 import { type Client, startGateway } from '../../support/gateway.js';
-import { ADA, ADA_MANAGER, ADMINS, CHIEF, HR_HEAD, YUKI } from '../../support/sample.js';
+import { ADA, ADA_MANAGER, ADMINS, BASE, CHIEF, HR_HEAD, PEOPLE, YUKI } from '../../support/sample.js';
 import { freshnessContract } from './contract.js';
 import { QUIET_PERIOD_WAIT_MS, spawnReplica, startSyncedSlapd } from './support.js';
 
@@ -44,6 +45,23 @@ test('a steady stream of unrelated changes leaves the cache warm', async () => {
       expect(await ldapOperations(gateway, query)).toEqual([]);
     }
   }
+});
+
+test('a cached memberOf follows a group outside the base DNs, after another change has left it valid', async () => {
+  const ldap = { ...server.ldapSettings, baseDn: PEOPLE };
+  const gateway = await closing(startGateway({ ldap, cache: { entryTtl: '1h' } }));
+  const group = `cn=outside,${BASE}`;
+  const memberOf = async () =>
+    (await gateway.data(`{ entry(dn: "${YUKI}") { attribute(name: "memberOf") } }`)).entry.attribute;
+  await delay(QUIET_PERIOD_WAIT_MS);
+  const before = await memberOf();
+  await server.modify(change.set(HR_HEAD, 'title', 'Unrelated'));
+  await expect.poll(() => title(gateway, HR_HEAD)).toBe('Unrelated');
+  await delay(QUIET_PERIOD_WAIT_MS);
+  expect(await memberOf()).toEqual(before);
+
+  await server.modify(`dn: ${group}\nobjectClass: groupOfNames\nmember: ${YUKI}\n\n`);
+  await expect.poll(memberOf).toContain(group);
 });
 
 test.each([

@@ -113,6 +113,16 @@ const MUTATIONS: [string, RegExp, () => () => void][] = [
     replace(ChangedGroups, 'someSince', () => false),
   ],
   [
+    'a change to a group does not affect the buckets of memberOf',
+    /^memberOf/,
+    replace(DnBuckets, 'recordUpdate', (record, version) => record(version, false)),
+  ],
+  [
+    'a member list is in the buckets of only its first members',
+    /^members of staff/,
+    replace(DnBuckets, 'register', (register, dnKeys, updates) => register(dnKeys.slice(0, 3), updates)),
+  ],
+  [
     'a change to a group does not affect filters on memberOf',
     /by memberOf/,
     replace(Dependencies, 'changedSince', () => false),
