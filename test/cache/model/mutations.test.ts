@@ -118,9 +118,9 @@ const MUTATIONS: [string, RegExp, () => () => void][] = [
     replace(DnBuckets, 'recordUpdate', (record, version) => record(version, false)),
   ],
   [
-    'a member list is in the buckets of only its first members',
+    'a member list is not in the buckets of its members',
     /^members of staff/,
-    replace(DnBuckets, 'register', (register, dnKeys, updates) => register(dnKeys.slice(0, 3), updates)),
+    replace(DnBuckets, 'register', (register, dnKeys, updates) => register(dnKeys.slice(0, 1), updates)),
   ],
   [
     'a change to a group does not affect filters on memberOf',
