@@ -107,7 +107,8 @@ test('a sorted page follows changes before it, at each of its ends and after it'
   expect(await apply(rename(45))).toBe('30,40,50');
   expect(await apply(add(15))).toBe('20,30,40');
   expect(await apply(change.remove(dnOf(3 * SIZE + 10)))).toBe('30,40,50');
-  await apply([15, 20, 30, 40, 50, 55, 60].map(rename).join(''));
+  expect(await apply(rename(30))).toBe('40,50,55');
+  await apply([15, 20, 40, 50, 55, 60].map(rename).join(''));
 });
 
 test('a pagination keeps the order that it began with, and a new one has the change', async () => {

@@ -20,7 +20,7 @@ const BUCKET_BITS = 16;
 const BUCKET_COUNT = 2 ** BUCKET_BITS;
 const UPDATE_BUCKETS = { any: 0, group: 1 };
 const FIRST_DN_BUCKET = 2;
-/** Far more than there are buckets: one deleted leaf that is taken for an ancestor has every record validated in full. */
+/** A deleted leaf whose hash equals an ancestor's forces a full validation of every record, so that must be rare. */
 const ANCESTOR_HASH_COUNT = 2 ** 22;
 /** The set of recently changed buckets has between this many and twice as many. */
 const MIN_RECENT_BUCKETS = 1000;

@@ -196,6 +196,7 @@ export class InvalidationLog {
 
   private recordCategories(categories: readonly ChangeCategory[]): void {
     for (const category of categories) this.versionByCategory.set(category, this.currentVersion);
+    // A cached `memberOf` is validated by the bucket of group updates, and this category may come with no update.
     if (categories.includes('unlistedMembership')) this.buckets.recordUpdate(this.currentVersion, true);
   }
 }

@@ -25,8 +25,6 @@ export type EntryPolicy = CachePolicy<Dn, ReadResult>;
 
 /** An allowance for the parsed DN that an entry memoizes when one of its links is followed. */
 const LINK_DN_BYTES = 130;
-/** With more links than this, most bursts of changes would touch the bucket of one. */
-const MAX_BUCKETED_LINKS = 500;
 
 export function entryPolicy(attributeList: AttributeList, context: PolicyContext): EntryPolicy {
   const { identityKey, subschema, invalidationLog, settings, entryTtl, dynamicGroups } = context;
@@ -73,10 +71,8 @@ export function entryPolicy(attributeList: AttributeList, context: PolicyContext
     dnsBehind(dn, result) {
       if (!(result instanceof Entry)) return [dn.loose.key];
       const isSimple = categories.length === 0 && result.dn.equals(dn) && !mayBeExpanded?.(result);
-      // A longer list is not parsed unless a move or a delete makes that necessary.
-      return isSimple && linkTargets.countIn(result) <= MAX_BUCKETED_LINKS
-        ? [dn.loose.key, ...linkTargets.keysOf(result)]
-        : undefined;
+      const linkKeys = isSimple ? linkTargets.keysForBuckets(result) : undefined;
+      return linkKeys && [dn.loose.key, ...linkKeys];
     },
     updatesBehind: memberOfKeys.length > 0 ? 'group' : undefined,
     detailNeeded: () => detail,

@@ -16,6 +16,8 @@ const NEVER_REWRITTEN =
 
 /** With more links than this, as in a member list, it is cheaper to look up each changed subtree among the links. */
 const MAX_LINKS_CHECKED_SINGLY = 16;
+/** With more links than this, most bursts of changes would touch the hash bucket of one. */
+const MAX_BUCKETED_LINKS = 500;
 
 export function isLinkType(type: AttributeType): boolean {
   return holdsDns(type.kind) && !NEVER_REWRITTEN.test(type.key);
@@ -63,14 +65,6 @@ export class LinkTargets {
     return this.types.size === 0;
   }
 
-  /** How many links the entry has. It parses none of them. */
-  countIn(entry: Entry): number {
-    return entry.keys.reduce(
-      (count, key) => count + (this.types.has(this.subschema.attribute(key)) ? entry.values(key).length : 0),
-      0,
-    );
-  }
-
   /** The loose keys of the DNs that the entry links to. */
   keysOf(entry: Entry): string[] {
     const keys: string[] = [];
@@ -91,6 +85,16 @@ export class LinkTargets {
     const keys = this.fewKeysOf(entry);
     if (keys) return keys.some((key) => subtrees.includeSince(version, key));
     return subtrees.someSince(version, (key) => this.longLists.get(entry)?.has(key) ?? true);
+  }
+
+  /** `keysOf`, or undefined if there are too many. A long list is not parsed until a move or a delete has required that. */
+  keysForBuckets(entry: Entry): readonly string[] | undefined {
+    const max = this.longLists.has(entry) ? MAX_BUCKETED_LINKS : MAX_LINKS_CHECKED_SINGLY;
+    const count = entry.keys.reduce(
+      (sum, key) => sum + (this.types.has(this.subschema.attribute(key)) ? entry.values(key).length : 0),
+      0,
+    );
+    return count <= max ? this.keysOf(entry) : undefined;
   }
 
   /** `keysOf`, or undefined if the entry has many links. */

@@ -22,8 +22,8 @@ export interface CachePolicy<K, V> {
    */
   changedSince(version: number, key: K, value?: V): boolean;
   /**
-   * The loose keys of the few DNs whose changes, and whose ancestors' moves and deletes, are all that can affect the value,
-   * apart from `updatesBehind`. Undefined if there are many, or other changes matter too.
+   * The loose keys of the DNs whose changes, and whose ancestors' moves and deletes, are all that can affect the value,
+   * apart from `updatesBehind`. Undefined if there are too many, or other changes matter too.
    */
   dnsBehind(key: K, value: V): readonly string[] | undefined;
   /** The updates of other entries that may affect the value: an entry may enter a list, and a group may alter `memberOf`. */

@@ -61,8 +61,11 @@ export class MemoryTier {
       invalidationLog.buckets.changedSince(record.version, buckets)
     ) {
       if (policy.changedSince(record.version, key, record.value)) return 'outdated';
+      // A long list of links has no buckets until the first move or delete.
+      const mayGainBuckets =
+        buckets === undefined || (buckets === null && invalidationLog.subtrees.anySince(record.version));
       // Only a record in memory will be validated again.
-      if (buckets === undefined && record.generation > 0) {
+      if (mayGainBuckets && record.generation > 0) {
         const own = this.bucketsOf(policy, key, record);
         record.buckets = own ? packBuckets(own) : null;
       }

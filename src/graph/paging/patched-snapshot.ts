@@ -59,7 +59,10 @@ export function addPatch(
   return sizeOfPatch(top) > 0 ? [...kept, createPatch(kept.at(-1)?.id ?? baseId, top, compare)] : kept;
 }
 
-/** The net effect of making these changes in turn. One that is undone by a later one is left out. */
+/**
+ * The net effect of making these changes in turn, the removals of each before its insertions. One that is undone by a
+ * later one is left out. A DN has at most one position at a time.
+ */
 function combine(sequence: readonly PositionChanges[]): PositionChanges {
   const [removed, inserted] = [new Map<string, SortPosition>(), new Map<string, SortPosition>()];
   for (const changes of sequence) {

@@ -158,7 +158,7 @@ export class SnapshotMemo {
     const patches = addPatch({ baseId: built.base, patches: built.patches }, changes, compare);
     if (patches.reduce((sum, patch) => sum + sizeOfPatch(patch), 0) > MAX_PATCHED_POSITIONS) return undefined;
     const { lastSlice } = built;
-    const positions = await lastSlice?.positions;
+    const positions = await lastSlice?.positions.catch(() => undefined);
     // The slice stays right if it is full, and every change comes after its last position.
     const last = lastSlice && positions?.[lastSlice.end - lastSlice.start - 1];
     const keepsSlice =
