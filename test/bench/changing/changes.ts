@@ -2,7 +2,7 @@
 import { Attribute, Change as Modification } from 'ldapts';
 import { change as ldif } from '../../support/changes.js';
 import { groupDn, personDn } from '../../support/sample/names.js';
-import { person } from '../directory.js';
+import { person, personRecord } from '../directory.js';
 import { ask, type Target } from '../load.js';
 import type { Deployment } from './deployment.js';
 
@@ -103,12 +103,25 @@ export const CHANGE_KINDS = {
   },
 } satisfies Record<string, ChangeKind>;
 
+const bulkIndexes = (people: number): number[] =>
+  Array.from({ length: BULK_DELETES }, (_none, n) => people - BULK_DELETES + n);
+
 /** One client deletes people one after another. The job is visible when its last delete is. */
 export function bulkDelete({ slapd, people }: Deployment): Change {
-  const indexes = Array.from({ length: BULK_DELETES }, (_none, n) => people - BULK_DELETES + n);
+  const indexes = bulkIndexes(people);
   return {
     uids: indexes.filter((index) => index % 50 === 49).map((index) => `u${index}`),
     apply: () => slapd.modify(indexes.map((index) => ldif.remove(person(index))).join('')),
     isVisibleOn: async (gateway) => !(await exists(gateway, `u${people - 1}`)),
+  };
+}
+
+/** Adds again the people whom `bulkDelete` has deleted. */
+export function bulkRestore({ slapd, people }: Deployment): Change {
+  const recordOf = (index: number) => `dn: ${person(index)}\n${personRecord(index).join('\n')}\n\n`;
+  return {
+    uids: [`u${people - 1}`],
+    apply: () => slapd.modify(bulkIndexes(people).map(recordOf).join('')),
+    isVisibleOn: (gateway) => exists(gateway, `u${people - 1}`),
   };
 }

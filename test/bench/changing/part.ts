@@ -80,15 +80,13 @@ async function measureSize(
     }
     if (rows.includes('bulk')) {
       announce('bulk');
-      const [name, measured] = [
-        `A job of ${withCommas(BULK_DELETES)} deletes`,
-        await measureBulk(conditions),
-      ];
+      const { all, first } = await measureBulk(conditions);
       await checkLists(deployment);
-      addRow(report, people, name, measured);
+      addRow(report, people, `A job of ${withCommas(BULK_DELETES)} deletes`, all);
+      addRow(report, people, 'The first such job after start-up', first);
       report.atLeast(
         `${withCommas(people)} people, bulk deletes: throughput, to quiet`,
-        ratio(measured.changing, measured.quiet),
+        ratio(all.changing, all.quiet),
         0.5,
       );
     }

@@ -1,9 +1,10 @@
 /** Times one row: quiet turns and changing turns alternate, and the callers' requests go on through both. */
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Target } from '../load.js';
+import { median } from '../measure.js';
 import { untilIndexed } from '../type-ahead.js';
 import { checkPeople, readPeople } from './agreement.js';
-import { BULK_DELETES, bulkDelete, type Change, type ChangeKind } from './changes.js';
+import { BULK_DELETES, bulkDelete, bulkRestore, type Change, type ChangeKind } from './changes.js';
 import type { Deployment } from './deployment.js';
 import type { Traffic } from './traffic.js';
 
@@ -21,7 +22,9 @@ export interface Measured {
 const [WARM_UP_MS, QUIET_MS, CHANGING_MS, WATCHED_MS] = [3000, 1000, 1500, 4500];
 /** Longer than the cache's quiet period, at whose end a gateway may read again. */
 const SETTLE_MS = 1100;
-/** The bulk job runs once, so its two quiet turns must be long enough to even out the machine's speed. */
+/** The machine's speed drifts during a bulk job, so one job's ratio varies by a tenth. */
+const BULK_ROUNDS = 3;
+/** A bulk job has only two quiet turns, which must be long enough to even out the machine's speed. */
 const BULK_QUIET_MS = 5000;
 /** The last part of that time, in which more than `MAX_SETTLED_ENTRIES` show that a cache is still refilling. */
 const SETTLED_MS = 300;
@@ -167,8 +170,8 @@ async function keepCached(change: Change, gateways: readonly Target[], end: Prom
     await Promise.all(gateways.map((gateway) => change.isVisibleOn(gateway)));
 }
 
-/** The job runs once, and is compared with the mean of a quiet turn before it and one after. */
-export async function measureBulk({ deployment, traffic, quietRate }: Conditions): Promise<Measured> {
+/** One job, which is compared with the mean of a quiet turn before it and one after. */
+async function measureBulkJob({ deployment, traffic, quietRate }: Conditions): Promise<Measured> {
   const job = bulkDelete(deployment);
   await cacheOldValues(deployment, [job], [job]);
   const before = await traffic.during(delay(BULK_QUIET_MS));
@@ -192,4 +195,26 @@ export async function measureBulk({ deployment, traffic, quietRate }: Conditions
     entriesPerChange,
     visibleMs: [await visible],
   };
+}
+
+/** Gives all the jobs as rounds, and the first alone, during which V8 is still compiling the code that they run. */
+export async function measureBulk(conditions: Conditions): Promise<{ all: Measured; first: Measured }> {
+  const { deployment, traffic } = conditions;
+  const first = await measureBulkJob(conditions);
+  const jobs = [first];
+  while (jobs.length < BULK_ROUNDS) {
+    const restore = bulkRestore(deployment);
+    const visible = restore.apply().then(() => untilVisible(restore, deployment.gateways));
+    await traffic.during(visible);
+    await settle(deployment, traffic, visible);
+    jobs.push(await measureBulkJob(conditions));
+  }
+  const all = {
+    quiet: jobs.flatMap(({ quiet }) => quiet),
+    changing: jobs.flatMap(({ changing }) => changing),
+    changesPerSecond: median(jobs.map(({ changesPerSecond }) => changesPerSecond)),
+    entriesPerChange: median(jobs.map(({ entriesPerChange }) => entriesPerChange)),
+    visibleMs: jobs.flatMap(({ visibleMs }) => visibleMs),
+  };
+  return { all, first };
 }
