@@ -5,11 +5,11 @@
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setTimeout as delay } from 'node:timers/promises';
 import { type Slapd, startSlapd } from '../servers/slapd.js';
 import { person } from './directory.js';
 import { type Row, ROWS, SORTED_WALK, writeHeavyDirectory } from './limits-rows.js';
 import { ask, type Target } from './load.js';
+import { longestWait } from './measure.js';
 import type { Run } from './parts.js';
 import type { Server } from './site.js';
 
@@ -38,25 +38,15 @@ function askForPerson(target: Target, index: number): Promise<unknown> {
   return ask(target, JSON.stringify({ query, variables: { dn: person(index) } }));
 }
 
-/** The longest that a caller waits who asks for another person every 50 ms. */
-async function longestWait(target: Target, people: number, work: Promise<unknown>): Promise<number> {
-  const ended = Promise.allSettled([work]);
-  let [longest, asked] = [0, 0];
-  do {
-    const began = performance.now();
-    await askForPerson(target, (++asked * 7919) % people);
-    longest = Math.max(longest, performance.now() - began);
-  } while (!(await Promise.race([ended, delay(50)])));
-  return longest;
-}
-
 async function measureRow(server: Server, row: Row, people: number) {
   const second = { url: server.url, headers: row.headers };
   await askForPerson(second, 0);
   await row.prepare?.(server);
   const began = performance.now();
   const running = row.run(server, people);
-  const [outcomes, wait] = await Promise.all([running, longestWait(second, people, running)]);
+  let asked = 0;
+  const askForAnother = () => askForPerson(second, (++asked * 7919) % people);
+  const [outcomes, wait] = await Promise.all([running, longestWait(second, running, askForAnother)]);
   const seconds = (performance.now() - began) / 1000;
   return { outcomes, wait, seconds, rss: (await server.usage()).peakRss / MB };
 }

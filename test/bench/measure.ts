@@ -1,7 +1,7 @@
 /** How things are timed. Contenders take turns, so that a busy spell on the machine falls on all of them. */
 import { deepStrictEqual } from 'node:assert/strict';
 import { setTimeout as delay } from 'node:timers/promises';
-import { ask, load, type Outcome } from './load.js';
+import { ask, load, type Outcome, type Target } from './load.js';
 import type { Server } from './site.js';
 import { walkQuery, type Workload } from './workloads.js';
 
@@ -139,13 +139,17 @@ export async function walk(server: Server, sorted: boolean): Promise<{ seconds: 
   return { seconds, rows: pages.flat().map((node) => Object.values(node).join('\t')) };
 }
 
-/** The most milliseconds that another caller waits for a trivial answer, while some work goes on. */
-export async function longestWait(server: Server, work: Promise<unknown>): Promise<number> {
+/** The most milliseconds that another caller waits while some work goes on. By default it asks for a trivial answer. */
+export async function longestWait(
+  target: Target,
+  work: Promise<unknown>,
+  send: () => Promise<unknown> = () => ask(target, '{"query":"{ __typename }"}'),
+): Promise<number> {
   const ended = Promise.allSettled([work]);
   let longest = 0;
   do {
     const began = performance.now();
-    await ask(server, '{"query":"{ __typename }"}');
+    await send();
     longest = Math.max(longest, performance.now() - began);
   } while (!(await Promise.race([ended, delay(50)])));
   return longest;
