@@ -62,11 +62,15 @@ export function accountsContract(
     return people.nodes.some((node: Person) => node.username === username);
   };
 
+  /** A person who is read again can show a change before the feed reports it, which a cached list must wait for. */
+  const expectListed = (person: Person, signIn: object, listed: boolean) =>
+    expect.poll(() => isListed(person, signIn), SOON).toBe(listed);
+
   async function expectBlockedBy(person: Person, blockedBy: string[], password = FIRST): Promise<void> {
     const allowed = blockedBy.length === 0;
     await expect.poll(() => signInOf(person), SOON).toMatchObject({ allowed, blockedBy });
-    expect(await isListed(person, { allowed })).toBe(true);
-    expect(await isListed(person, { allowed: !allowed })).toBe(false);
+    await expectListed(person, { allowed }, true);
+    await expectListed(person, { allowed: !allowed }, false);
     // Servers count in whole seconds, so theirs may be the later clock.
     await expect.poll(() => backend.signsIn(person.dn, password), { timeout: 2500 }).toBe(allowed);
   }
@@ -100,7 +104,7 @@ export function accountsContract(
 
       await expectBlockedBy(person, []);
       await expect.poll(async () => (await signInOf(person)).lastAt, SOON).not.toBeNull();
-      expect(await isListed(person, { lastAt: { present: false } })).toBe(false);
+      await expectListed(person, { lastAt: { present: false } }, false);
       expect(
         Math.abs(Date.parse((await signInOf(person)).passwordExpiresAt) - Date.now() - 10 * DAY_MS),
       ).toBeLessThan(60_000);
@@ -116,7 +120,7 @@ export function accountsContract(
       ]);
       await lockOut(person);
       await expectBlockedBy(person, ['LOCKED']);
-      expect(await isListed(person, { locked: true })).toBe(true);
+      await expectListed(person, { locked: true }, true);
       const { lockedUntil } = await signInOf(person);
       expect(Math.abs(Date.parse(lockedUntil) - Date.now() - 3_600_000)).toBeLessThan(60_000);
       // No server checks the password of a locked account, so the caller is told nothing.
@@ -136,8 +140,8 @@ export function accountsContract(
     test('a lock that has lapsed is no lock', async () => {
       const person = await underPolicy('brief');
       await lockOut(person);
-      await expect.poll(() => isListed(person, { locked: true }), SOON).toBe(true);
-      await expect.poll(() => isListed(person, { locked: true }), SOON).toBe(false);
+      await expectListed(person, { locked: true }, true);
+      await expectListed(person, { locked: true }, false);
       expect(await signInOf(person)).toMatchObject({ locked: false, lockedUntil: null });
       await expectBlockedBy(person, [], SECOND);
     });
