@@ -1,14 +1,17 @@
-/** Windows's binary identifiers and their text: the GUID (MS-DTYP 2.3.4) and the SID (MS-DTYP 2.4.2). */
+/** Binary identifiers and their text: the UUID (RFC 4122), and Windows's GUID (MS-DTYP 2.3.4) and SID (2.4.2). */
 
 import { UUID } from './value-patterns.js';
 
 const SID = /^S-1-(\d{1,15}|0x[\da-f]{1,12})((?:-\d{1,10}){0,15})$/i;
 
+/** `bytes` has 16 bytes. */
+export function printUuid(bytes: Buffer): string {
+  const hex = bytes.toString('hex');
+  return [hex.slice(0, 8), hex.slice(8, 12), hex.slice(12, 16), hex.slice(16, 20), hex.slice(20)].join('-');
+}
+
 export function printGuid(bytes: Buffer): string | undefined {
-  if (bytes.length !== 16) return undefined;
-  return swapped(bytes)
-    .toString('hex')
-    .replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  return bytes.length === 16 ? printUuid(swapped(bytes)) : undefined;
 }
 
 export function parseGuid(text: string): Buffer | undefined {

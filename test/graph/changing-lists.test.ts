@@ -100,15 +100,15 @@ test('a sorted page follows changes before it, at each of its ends and after it'
     return (await page(cached)).nodes.map(({ sn }: { sn: string }) => sn).join();
   };
   const add = (sn: number) => record(3 * SIZE + sn, String(sn));
-  const rename = (sn: number) => change.set(dnOf(3 * SIZE + sn), 'sn', 'later');
+  const moveToEnd = (sn: number) => change.set(dnOf(3 * SIZE + sn), 'sn', 'later');
   expect(await apply([10, 20, 30, 40, 50, 60].map(add).join(''))).toBe('30,40,50');
   expect(await apply(add(55))).toBe('30,40,50');
   expect(await apply(add(45))).toBe('30,40,45');
-  expect(await apply(rename(45))).toBe('30,40,50');
+  expect(await apply(moveToEnd(45))).toBe('30,40,50');
   expect(await apply(add(15))).toBe('20,30,40');
   expect(await apply(change.remove(dnOf(3 * SIZE + 10)))).toBe('30,40,50');
-  expect(await apply(rename(30))).toBe('40,50,55');
-  await apply([15, 20, 40, 50, 55, 60].map(rename).join(''));
+  expect(await apply(moveToEnd(30))).toBe('40,50,55');
+  await apply([15, 20, 40, 50, 55, 60].map(moveToEnd).join(''));
 });
 
 test('a pagination keeps the order that it began with, and a new one has the change', async () => {

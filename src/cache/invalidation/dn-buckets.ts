@@ -53,7 +53,7 @@ class ChangedBuckets extends BitSet {
 
 export class DnBuckets {
   private readonly versions = new Float64Array(BUCKET_COUNT);
-  /** PERF: it rules out most buckets from 8 kB, which stay in the CPU's cache. `versions` takes 512 kB. */
+  /** PERF: most buckets are ruled out by this set, whose 8 kB stay in the CPU's cache. `versions` takes 512 kB. */
   private recent = new ChangedBuckets(0);
   /** Began later than `recent`, and takes its place on reaching `MIN_RECENT_BUCKETS`. */
   private nextRecent = new ChangedBuckets(0);

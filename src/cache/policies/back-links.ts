@@ -5,6 +5,7 @@
 
 import type { Entry } from '../../ldap/entry.js';
 import { MEMBER_OF_KEYS, memberAttributeKeys } from '../../ldap/membership-attributes.js';
+import { allows } from '../../ldap/object-classes.js';
 import type { AttributeType, Subschema } from '../../ldap/subschema.js';
 import type { ChangeCategory } from '../invalidation/invalidation-log.js';
 
@@ -50,14 +51,9 @@ export function categoriesChangedBy(entry: Entry, subschema: Subschema): ChangeC
 /** Whether the entry may have this attribute. False only if its classes are all known, and none allows it. */
 export function classesAllow(entry: Entry, type: AttributeType, subschema: Subschema): boolean {
   const classes = entry.texts('objectclass');
-  const allows = (name: string): boolean => {
+  const mayAllow = (name: string): boolean => {
     const objectClass = subschema.objectClass(name);
-    return (
-      !objectClass ||
-      objectClass.key === 'extensibleobject' ||
-      objectClass.must.includes(type) ||
-      objectClass.may.includes(type)
-    );
+    return !objectClass || objectClass.key === 'extensibleobject' || allows(objectClass, type);
   };
-  return classes.length === 0 || classes.some(allows);
+  return classes.length === 0 || classes.some(mayAllow);
 }

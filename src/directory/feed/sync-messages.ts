@@ -1,5 +1,6 @@
 /** The controls and messages of content synchronization (RFC 4533, section 2). */
 
+import { printUuid } from '../../ldap/identifiers.js';
 import { BerCursor, TAG } from '../../ldap-client/ber.js';
 import { readControlValue } from '../../ldap-client/controls.js';
 import { encodeSequence } from '../../ldap-client/request-writer.js';
@@ -72,6 +73,5 @@ function readCookie(parts: BerCursor): Buffer | undefined {
 
 /** A syncUUID in the form of `entryUUID`. */
 function readId(parts: BerCursor): string {
-  const hex = parts.bytes().toString('hex');
-  return [hex.slice(0, 8), hex.slice(8, 12), hex.slice(12, 16), hex.slice(16, 20), hex.slice(20)].join('-');
+  return printUuid(parts.bytes());
 }

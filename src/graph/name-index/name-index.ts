@@ -58,7 +58,7 @@ const WORD_BYTES = 20;
 
 /** Only the longest terms are looked up. One of them is nearly always the most selective. */
 const MAX_TERMS_LOOKED_UP = 4;
-/** A result that is more additions old than this is not used. */
+/** A remembered result is not used once more entries than this have been added since. */
 const MAX_RECENT_ADDITIONS = 1000;
 const CANDIDATES_PER_CHECK = 256;
 

@@ -73,7 +73,7 @@ export class SnapshotMemo {
 
   /** The snapshot, if it is built or being built, or can be patched from an earlier one. */
   async find(): Promise<ResultSnapshot | undefined> {
-    const record = records.get(this.revision)?.get(this.key) ?? this.patchLatest();
+    const record = this.currentRecord();
     this.tried = record;
     const built = await record?.built;
     if (typeof built?.base !== 'string') return built?.base;
@@ -101,7 +101,7 @@ export class SnapshotMemo {
 
   /** Whether another request has begun a build since the last `find`. */
   hasUntried(): boolean {
-    return (records.get(this.revision)?.get(this.key) ?? this.patchLatest()) !== this.tried;
+    return this.currentRecord() !== this.tried;
   }
 
   /** Builds the snapshot. Other requests for it wait for this build. */
@@ -132,6 +132,10 @@ export class SnapshotMemo {
     const base = await openChunks(this.graph.blobStore, { list, id }, index);
     const compare = comparatorFor(order);
     return base && patches.reduce((earlier, patch) => new PatchedSnapshot(earlier, patch, compare), base);
+  }
+
+  private currentRecord(): SnapshotRecord | undefined {
+    return records.get(this.revision)?.get(this.key) ?? this.patchLatest();
   }
 
   private patchLatest(): SnapshotRecord | undefined {
