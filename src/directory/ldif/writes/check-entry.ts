@@ -1,6 +1,7 @@
 /** Checks an entry against the schema (RFC 4512, sections 2.3 to 2.5), in the order in which slapd does. */
 
 import { type Entry, withoutOptions } from '../../../ldap/entry.js';
+import { allows } from '../../../ldap/object-classes.js';
 import type { AttributeType, ObjectClass, Subschema } from '../../../ldap/subschema.js';
 import type { Vendor } from '../../../ldap/vendors.js';
 import { INFERRED } from '../infer-definitions.js';
@@ -99,7 +100,7 @@ function* contentViolations(
   if (classes.some(({ key }) => key === 'extensibleobject')) return;
   for (const type of subschema.definedAttributes([...held])) {
     if (type.operational || type.readOnly) continue;
-    if (!classes.some(({ must, may }) => must.includes(type) || may.includes(type)))
+    if (!classes.some((objectClass) => allows(objectClass, type)))
       yield new Refusal('objectClassViolation', `'${type.name}' is not allowed`);
   }
 }
